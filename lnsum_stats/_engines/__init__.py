@@ -1,0 +1,1 @@
+"""Engines: (model, thresholds, tolerance) -> values and their errors."""

@@ -1,0 +1,182 @@
+"""The most likely points of a tail event, in the space of independent standard normals z."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels import Floats
+from .engine import Thresholds
+
+_MAX_ITERATIONS = 40
+_CONVERGED = 2e-3
+_STEP_FRACTIONS = 4.0 ** -np.arange(8)
+# Up to this rank a Newton system is solved directly, and above it by conjugate gradients.
+_LARGEST_DIRECT, _GRADIENT_STEPS = 32, 12
+# Iterations whose points are kept as samples of the way from one dominant term to a mode.
+_WAYPOINTS = (0, 1, 3)
+
+
+class Event:
+    """The tail {z: gap(z) > 0}, where gap = log(terms that push outwards) - log(terms that hold back).
+
+    The threshold counts as a term that does not vary.
+    """
+
+    def __init__(self, sign: Floats, level: Floats, factor: Floats, at: Thresholds) -> None:
+        side = at.side[0]
+        level, factor = np.append(level, max(at.log_size[0], -1e300)), np.vstack([factor, np.zeros(factor.shape[1])])
+        pushes = np.append(sign * side > 0, at.sign[0] * side < 0)
+        self.rows = np.vstack([factor[pushes], factor[~pushes]])
+        self.level = np.append(level[pushes], level[~pushes])
+        self.n_pushing = int(pushes.sum())
+        self.parts = slice(0, self.n_pushing), slice(self.n_pushing, None)
+
+    def measure(self, z: Floats, only: Floats | None = None) -> tuple[Floats, Floats]:
+        """For each row of z: the gap, and each term's share of its part. `only` adds to the exponents."""
+        exponents = z @ self.rows.T + self.level
+        if only is not None:
+            exponents += only
+        logs = []
+        for part in self.parts:
+            shares = exponents[:, part]
+            top = shares.max(axis=1, keepdims=True)
+            np.exp(shares - top, out=shares)
+            total = shares.sum(axis=1, keepdims=True)
+            shares /= total
+            logs.append(top + np.log(total))
+        return (logs[0] - logs[1])[:, 0], exponents
+
+    def gradient(self, shares: Floats) -> Floats:
+        pushing, holding = self.parts
+        return shares[..., pushing] @ self.rows[pushing] - shares[..., holding] @ self.rows[holding]
+
+    def centred_rows(self, shares: Floats) -> tuple[Floats, Floats]:
+        """Rows R and weights w such that the Hessian of the gap at one point is R' diag(w) R."""
+        rows = np.vstack([self.rows[part] - shares[part] @ self.rows[part] for part in self.parts])
+        return rows, np.where(np.arange(len(shares)) < self.n_pushing, shares, -shares)
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """Where descents of |z| ended, and points of the event that they passed. Both may repeat."""
+
+    modes: Floats
+    waypoints: Floats
+
+
+def find_modes(event: Event) -> Search:
+    """Descend from the origin, and from the point where each pushing term alone reaches the threshold."""
+    origin = np.zeros((1, event.rows.shape[1]))
+    if event.measure(origin)[0][0] >= 0:
+        return Search(origin, origin[:0])
+    varying = np.flatnonzero(event.rows[: event.n_pushing].any(axis=1))
+    if event.n_pushing == 1:
+        return Search(_descend(event, origin)[-1], origin[:0])
+    alone = np.zeros((len(varying) + 1, len(event.level)))
+    alone[1:, : event.n_pushing] = -1e300
+    alone[np.arange(1, len(alone)), varying] = 0.0
+    path = _descend(event, _descend(event, origin.repeat(len(alone), axis=0), alone, iterations=3)[-1])
+    waypoints = np.vstack([path[min(k, len(path) - 1)] for k in _WAYPOINTS])
+    points = []
+    for z in path[-1], waypoints:
+        gap, shares = event.measure(z)
+        points.append(z[gap > -0.3 * np.linalg.norm(event.gradient(shares), axis=1)])
+    return Search(points[0] if len(points[0]) else path[-1][:1], points[1])
+
+
+def _descend(event: Event, z: Floats, only: Floats | None = None, iterations: int = _MAX_ITERATIONS) -> list[Floats]:
+    """Sequential quadratic programming for min |z|^2 on gap = 0, for all rows of z at once.
+
+    Only the holding part's curvature enters, which keeps every system positive definite.
+    """
+    path, active = [z], np.arange(len(z))
+    gap, shares = event.measure(z, only)
+    multiplier = np.zeros(len(z))
+    for _ in range(iterations):
+        here, gradient = z[active], event.gradient(shares)
+        holding = event.parts[1]
+        solved = _solve(event.rows[holding], shares[:, holding], multiplier, np.stack([gradient, here], axis=1))
+        along, back = solved[:, 0], solved[:, 1]
+        multiplier = np.maximum((_dot(gradient, back) - gap) / np.maximum(_dot(gradient, along), 1e-200), 0)
+        step = multiplier[:, None] * along - back
+        step *= 1e8 / np.maximum(abs(step).max(axis=1, keepdims=True), 1e8)
+        multiplier = np.minimum(multiplier, 1e100)
+        merit = _dot(here, here) / 2 + 2 * multiplier * np.maximum(-gap, 0)
+        trying, z = np.arange(len(active)), z.copy()
+        for fraction in _STEP_FRACTIONS:
+            rows = active[trying]
+            z[rows] = here[trying] + fraction * step[trying]
+            gap[trying], shares[trying] = event.measure(z[rows], None if only is None else only[rows])
+            new_merit = _dot(z[rows], z[rows]) / 2 + 2 * multiplier[trying] * np.maximum(-gap[trying], 0)
+            trying = trying[new_merit > merit[trying] + _CONVERGED]
+            if not trying.size:
+                break
+        path.append(z)
+        moving = _dot(step, step) > _CONVERGED**2
+        active, gap, shares, multiplier = active[moving], gap[moving], shares[moving], multiplier[moving]
+        if not active.size:
+            break
+    return path
+
+
+def _dot(a: Floats, b: Floats) -> Floats:
+    return np.einsum("...i,...i->...", a, b)
+
+
+def _solve(rows: Floats, shares: Floats, multiplier: Floats, right: Floats) -> Floats:
+    """Solve (I + multiplier * covariance of the rows under the shares) x = right, for each set of shares."""
+    if len(rows) == 1 or not multiplier.any():
+        return right
+    rank = rows.shape[1]
+    # Past this, rounding in the covariance would outweigh the identity.
+    multiplier = np.minimum(multiplier, 1e13 / abs(rows).max() ** 2 / rank)
+    if rank <= _LARGEST_DIRECT:
+        centred = rows - (shares @ rows)[:, None]
+        systems = (centred.transpose(0, 2, 1) * (multiplier[:, None] * shares)[:, None]) @ centred + np.eye(rank)
+        return np.linalg.solve(systems, right.transpose(0, 2, 1)).transpose(0, 2, 1)
+    shape = right.shape
+    shares, multiplier = shares.repeat(shape[1], axis=0), multiplier.repeat(shape[1])[:, None]
+    residual = direction = right.reshape(-1, rank)
+    x, size = np.zeros_like(residual), _dot(residual, residual)
+    enough = 1e-8 * size
+    for _ in range(_GRADIENT_STEPS):
+        change = direction @ rows.T
+        image = direction + multiplier * ((shares * (change - _dot(shares, change)[:, None])) @ rows)
+        length = (size / np.maximum(_dot(direction, image), 1e-300))[:, None]
+        x, residual, before = x + length * direction, residual - length * image, size
+        size = _dot(residual, residual)
+        if (size <= enough).all():
+            break
+        direction = residual + (size / np.maximum(before, 1e-300))[:, None] * direction
+    return x.reshape(shape)
+
+
+def log_masses(points: Floats) -> Floats:
+    """Roughly the log-probability of the half-space beyond each point."""
+    distance = np.linalg.norm(points, axis=1)
+    return -(distance**2) / 2 - np.log(2 + 2.5 * distance)
+
+
+def cover(search: Search, negligible: float, *, mode_slack: float = 1.0, waypoint_slack: float = 3.0) -> Floats:
+    """Choose centres, the most likely first, until none of the points lies far outside their half-spaces.
+
+    A point z is exp(exposure) times likelier than a mixture of normals at the centres m
+    makes it, where exp(-exposure) = sum exp(m . z - |m|^2).
+    """
+    points = np.vstack([search.modes, search.waypoints])
+    is_mode = np.arange(len(points)) < len(search.modes)
+    mass = log_masses(points)
+    mass -= mass[is_mode].max()
+    keep = mass > np.log(negligible) - np.log(len(search.modes)) - 1e-9 * abs(log_masses(points[:1]))
+    points, is_mode, mass = points[keep], is_mode[keep], mass[keep]
+    slack = np.where(is_mode, mode_slack, np.maximum(waypoint_slack, -mass - waypoint_slack))
+    exposure = np.full(len(points), np.inf)
+    chosen: list[int] = []
+    while (exposed := exposure > slack).any():
+        modes_left = exposed & is_mode
+        priority = np.where(modes_left, mass, -np.inf) if modes_left.any() else np.where(exposed, mass + exposure, -np.inf)
+        # Ties, as between exchangeable terms, go to the first and not to rounding.
+        chosen.append(int(np.argmax(priority >= priority.max() - 1e-4)))
+        centre = points[chosen[-1]]
+        exposure = -np.logaddexp(-exposure, (points - centre) @ centre)
+    return points[[chosen[0], *sorted(chosen[1:])]]

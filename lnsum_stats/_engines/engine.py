@@ -1,0 +1,89 @@
+"""What every engine is asked, and what it answers."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._kernels import Floats
+from .tolerance import Tolerance
+
+
+class Quantity(Enum):
+    """What to compute besides the tail probability. Y_i is the size of term i, without its sign."""
+
+    TAIL = auto()  # nothing more
+    DENSITY = auto()
+    EXCESS = auto()  # E[|S - x|; tail]
+    PARTIALS = auto()  # E[Y_i; tail], per term
+    SHARES = auto()  # E[Y_i | S = x] times the density, per term
+
+
+@dataclass(frozen=True, eq=False)
+class Thresholds:
+    """Values x of S - offset, as sign and log|x| so that none overflows. `side` is +1 for an upper tail, else -1."""
+
+    sign: Floats
+    log_size: Floats
+    side: Floats
+
+    @classmethod
+    def around(cls, median: float, sign: Floats, log_size: Floats) -> "Thresholds":
+        """Thresholds that each take the tail away from the median, which is the smaller one."""
+        with np.errstate(over="ignore"):
+            above = np.where(sign == np.sign(median), sign * (log_size - log_abs(median or 1.0)), sign - np.sign(median))
+        return cls(sign, log_size, np.where(above > 0, 1.0, -1.0))
+
+    @classmethod
+    def at(cls, x: Floats, median: float) -> "Thresholds":
+        return cls(np.sign(x), log_abs(x), np.where(x > median, 1.0, -1.0))
+
+    def __len__(self) -> int:
+        return len(self.sign)
+
+    def __getitem__(self, index: slice | list[int] | NDArray[np.intp] | NDArray[np.bool_]) -> "Thresholds":
+        return Thresholds(self.sign[index], self.log_size[index], self.side[index])
+
+
+@dataclass(frozen=True, eq=False)
+class Integrals:
+    """One row per threshold. The first column is the tail probability, and the quantity's columns follow."""
+
+    log_value: Floats
+    error: Floats  # relative; for per-term columns, to their total
+    evaluations: NDArray[np.int64]
+
+    @classmethod
+    def stack(cls, parts: list["Integrals"]) -> "Integrals":
+        return cls(
+            np.concatenate([part.log_value for part in parts]),
+            np.concatenate([part.error for part in parts]),
+            np.concatenate([part.evaluations for part in parts]),
+        )
+
+
+class Engine(Protocol):
+    """A method for one model. Its answers depend on nothing but the question."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def quantiles(self) -> Floats:
+        """Rough quantiles of S - offset, at the probits -1, 0 and 1."""
+
+    def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals: ...
+
+
+def log_abs(x: Floats | float) -> Floats:
+    """log|x|, with no warning at zero."""
+    with np.errstate(divide="ignore"):
+        return np.log(np.abs(x))
+
+
+def log_sum(logs: Floats, axis: int = -1) -> Floats:
+    """`scipy.special.logsumexp` at a tenth of its overhead, which dominates on small arrays."""
+    top = np.maximum(logs.max(axis=axis, keepdims=True), -1e300)
+    return np.squeeze(top, axis) + log_abs(np.exp(logs - top).sum(axis=axis))

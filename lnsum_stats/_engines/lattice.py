@@ -1,0 +1,79 @@
+"""The trapezoid rule in a few dimensions, on just those tiles of the lattice where the integrand has mass."""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+
+import numpy as np
+
+from .._kernels import Floats, native
+
+# integrand(points by column) -> per integral and block of points: a log scale, and sums over its exp.
+Integrand = Callable[[Floats], tuple[Floats, Floats]]
+
+_TILES_PER_CALL = 256
+
+
+@cache
+def _tile(dimension: int) -> tuple[Floats, int]:
+    """Offsets of a cube of lattice points that fills whole blocks, and its side."""
+    side = max(round(native.LANES ** (1 / dimension)), 4)
+    return np.indices((side,) * dimension).reshape(dimension, -1) - (side - 1) / 2, side
+
+
+def _batches(tiles: list[tuple[int, ...]]) -> Iterator[list[tuple[int, ...]]]:
+    return (tiles[first : first + _TILES_PER_CALL] for first in range(0, len(tiles), _TILES_PER_CALL))
+
+
+def flood(
+    integrand: Integrand, seeds: Floats, steps: Floats, negligible: float, most_points: float
+) -> tuple[Floats, Floats, Floats, int] | None:
+    """Sum tiles outwards from the seeds, until all on the border hold a negligible share of every integral.
+
+    Returns the log scales, the integrals over their exps, the centres of the tiles that
+    matter, and the number of points; or None if that would exceed `most_points`.
+    """
+    dimension = len(steps)
+    offsets, side = _tile(dimension)
+    origin, stride = seeds[0], steps * side
+    moves = np.vstack([np.eye(dimension, dtype=int), -np.eye(dimension, dtype=int)])
+    frontier = set(map(tuple, np.rint((seeds - origin) / stride).astype(int).tolist()))
+    seen: set[tuple[int, ...]] = set()
+    top, total, gross = np.array([-1e300]), np.zeros(1), np.zeros(1)
+    heavy = []
+    while frontier:
+        seen |= frontier
+        if len(seen) * offsets.shape[1] > most_points:
+            return None
+        reached = []
+        for batch in _batches(sorted(frontier)):
+            tiles = np.array(batch)
+            centres = origin + tiles * stride
+            scale, sums = integrand((centres.T[:, :, None] + (steps[:, None] * offsets)[:, None]).reshape(dimension, -1))
+            new_top = np.maximum(top, scale.max(axis=1))
+            sums = (np.exp(scale - new_top[:, None])[..., None] * sums).reshape(len(scale), len(tiles), -1, sums.shape[-1])
+            sums, keep, top = sums.sum(axis=2), np.exp(top - new_top)[:, None], new_top
+            total, gross = total * keep + sums.sum(axis=1), gross * keep + abs(sums).sum(axis=1)
+            reached.append(tiles[(abs(sums) > negligible * gross[:, None]).any(axis=(0, 2))])
+        heavy.append(np.concatenate(reached))
+        frontier = set(map(tuple, (heavy[-1][:, None] + moves).reshape(-1, dimension).tolist())) - seen
+    centres = np.vstack([seeds, origin + np.concatenate(heavy) * stride])
+    return top + np.log(steps).sum(), total, centres, len(seen) * offsets.shape[1]
+
+
+def refine(
+    integrand: Integrand, seeds: Floats, steps: Floats, negligible: float, most_points: float
+) -> Iterator[tuple[Floats, Floats, int]]:
+    """Log scales, integrals and point counts on ever finer lattices, while there are points to spend.
+
+    The first is coarsened if it does not fit. Each has about twice the points of the last, or more.
+    """
+    shrink = min(0.5 ** (1 / len(steps)), 0.75)
+    first_seeds, count = seeds, 0
+    while (result := flood(integrand, seeds, steps, negligible, most_points / 4)) is None:
+        steps = steps * 2
+    while result is not None:
+        top, total, seeds, used = result
+        count += used
+        yield top, total, count
+        steps = steps * shrink
+        result = flood(integrand, np.vstack([first_seeds, seeds[len(first_seeds) :]]), steps, negligible, most_points - count)

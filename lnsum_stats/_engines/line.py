@@ -1,0 +1,224 @@
+"""The line integral: parallel lines through z-space, on each of which the tail is a closed form."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from .._kernels import Floats, mills_ratio, native
+from .._model.model import Model
+from .design_point import Event
+from .engine import Quantity, Thresholds, log_abs
+
+# Axes beyond this many are not worth ordering, and leaving them keeps a frame at O(n^2).
+_ORDERED_AXES, _LARGEST_FULL_FRAME = 24, 128
+# Every term must rise along a monotone line at this fraction of its rate along the central direction.
+_INTERIOR = 0.05
+# Roots further than this beyond the mode carry less than exp(-45) of the mass.
+_ROOT_REACH = 9.5
+# Unequal nudges to the terms' weights, so that equal eigenvalues do not leave the axes to rounding.
+_TIE_BREAK = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """Term i's exponent is base[i] + slope[i] t + loadings[i] . point, for standard normal t and point.
+
+    Further rows, if any, define a partition of unity: these lines take 1 / sum(exp(row)) of the integrand.
+    """
+
+    model: Model
+    base: Floats
+    slope: Floats
+    loadings: Floats
+    start: float = 0.0  # a guess of the root
+    reach: float = 0.0  # if positive, the sum is not monotone, and every root with |t| < reach counts
+
+    @property
+    def dimension(self) -> int:
+        return self.loadings.shape[1]
+
+    @property
+    def has_partition(self) -> bool:
+        return len(self.base) > len(self.model.sign)
+
+    def sums(
+        self,
+        points: Floats,
+        log_weight: Floats,
+        at: Thresholds,
+        log_unit: Floats,
+        quantity: Quantity,
+        accuracy: float,
+        draws: Floats | None = None,
+        pointwise: Floats | None = None,
+    ) -> tuple[Floats, Floats]:
+        """Per threshold and block of points: a log scale, and the weighted sums of the columns over its exp.
+
+        A partition needs `draws`, one more standard normal per point.
+        Sizes are in units of exp(log_unit), which `in_natural_units` undoes.
+        """
+        model, n = self.model, len(self.model.sign)
+        with_terms = quantity not in (Quantity.TAIL, Quantity.DENSITY)
+        raw = native.line_integrals(
+            points,
+            self.loadings,
+            self.base,
+            self.slope,
+            model.n_positive,
+            n,
+            log_weight,
+            log_weight if draws is None else draws,
+            np.column_stack([at.sign, at.log_size, at.side, log_unit]),
+            self.start,
+            self.reach,
+            min(np.sqrt(0.01 * accuracy), 1e-2),  # the slope at a root is off by the square of the last step
+            with_terms,
+            pointwise,
+        )
+        scale, tail, partials, shares = raw[..., 0], raw[..., 1:2], raw[..., 3 : 3 + n], raw[..., 3 + n :]
+        if quantity is Quantity.EXCESS:
+            x = (at.sign * np.exp(at.log_size - log_unit))[:, None, None]
+            extra = at.side[:, None, None] * (partials @ model.sign[:, None] - x * tail)
+        elif with_terms:
+            extra = partials if quantity is Quantity.PARTIALS else shares
+        else:
+            return scale, raw[..., 1 : 2 + (quantity is Quantity.DENSITY)]
+        return scale, np.concatenate([tail, extra], axis=-1)
+
+
+def in_natural_units(log_value: Floats, log_unit: Floats, quantity: Quantity) -> Floats:
+    """Undo the unit of `Lines.sums`."""
+    power = {Quantity.DENSITY: -1, Quantity.EXCESS: 1, Quantity.PARTIALS: 1}.get(quantity, 0)
+    return log_value + power * np.outer(log_unit, np.arange(log_value.shape[1]) > 0)
+
+
+def relative_error(error: Floats, value: Floats) -> Floats:
+    """Of the tail, and of the other columns against their total. A value that is not positive has no digits."""
+    size = np.concatenate([value[..., :1], value[..., 1:].sum(axis=-1, keepdims=True) + 0 * value[..., 1:]], axis=-1)
+    return np.divide(error, size, out=np.full(error.shape, np.inf), where=size > 1e-290)
+
+
+def log_unit_at(model: Model, z: Floats, at: Thresholds) -> Floats:
+    """The size of the largest term at z, or of the threshold."""
+    return np.maximum((model.level + model.covariance.factor @ z).max(), at.log_size)
+
+
+def normal_hazard(r: Floats) -> Floats:
+    """phi(r) / P(Z > r)."""
+    return 1 / mills_ratio(np.maximum(r, -30))
+
+
+def rising_normal(event: Event, z: Floats, side: float) -> Floats:
+    """The direction in which the sum rises fastest at z, or at a stationary point the axis of its widest term."""
+    normal = side * event.gradient(event.measure(z[None])[1][0])
+    lengths = np.linalg.norm(event.rows, axis=1)
+    if np.linalg.norm(normal) <= 1e-13 * lengths.max() and not z.any():
+        normal = event.rows[lengths.argmax()]
+    length = np.linalg.norm(normal)
+    return normal / length if length > 1e-150 else np.eye(len(z))[0]
+
+
+def made_monotone(model: Model, direction: Floats) -> Floats | None:
+    """Turn `direction` towards the central one, just until every term rises along it."""
+    if model.direction is None:
+        return None
+    rates, central = model.sign * (np.array([direction, model.direction]) @ model.covariance.factor.T)
+    turned = direction + max((_INTERIOR - rates / central).max(), 0.0) * model.direction
+    return turned / np.linalg.norm(turned)
+
+
+def tangent_distance(event: Event, z: Floats, direction: Floats) -> float:
+    """Roughly how far from z the surface can turn parallel to the lines, where two roots meet."""
+    shares = event.measure(z[None])[1][0]
+    rows, weights = event.centred_rows(shares)
+    turning = np.linalg.norm((abs(weights) * (rows @ direction)) @ rows)
+    # The shares themselves change within about one over the spread of the rows.
+    spread = np.linalg.norm(rows, axis=1).max()
+    return float(np.log1p(spread * abs(event.gradient(shares) @ direction) / (turning + 1e-300)) / (spread + 1e-300))
+
+
+class Frame:
+    """Orthonormal axes: first `direction`, then the others by how much the integrand varies along them."""
+
+    def __init__(self, event: Event, z: Floats, direction: Floats) -> None:
+        self.event, self.direction = event, direction
+        rank = len(direction)
+        rows, weights, slope, _, hazard = self._bend(z)
+        nudged = weights * (1 + _TIE_BREAK * np.linspace(0, 1, len(weights))) * (hazard + 0.1)
+        rows, weights = np.vstack([rows, slope]), np.append(nudged, 1.0)
+        self._reflect(direction[:, None])
+        across = self.rotate(rows)[:, 1:]
+        if rank > _LARGEST_FULL_FRAME:
+            basis = np.random.default_rng(0).standard_normal((rank - 1, _ORDERED_AXES))
+            for _ in range(3):
+                basis = np.linalg.qr(across.T @ (abs(weights)[:, None] * (across @ basis)))[0]
+        else:
+            basis = np.eye(rank - 1)
+        across = across @ basis
+        values, vectors = np.linalg.eigh(across.T @ (weights[:, None] * across))
+        axes = basis @ vectors[:, np.argsort(-abs(values))]
+        axes *= np.where(np.cos(np.arange(rank - 1) ** 2) @ axes < 0, -1, 1)
+        axes = self._apply(np.vstack([np.zeros(axes.shape[1]), axes]).T, "T")
+        self._reflect(np.column_stack([direction, axes.T]))
+
+    def _reflect(self, leading: Floats) -> None:
+        (self._reflectors, self._tau), triangle = linalg.qr(leading, mode="raw", check_finite=False)
+        self._signs = np.ones(len(leading))
+        self._signs[: len(triangle)] = np.where(np.diag(triangle) < 0, -1, 1)
+
+    def _apply(self, rows: Floats, transpose: str) -> Floats:
+        if not len(rows):
+            return rows
+        return linalg.lapack.dormqr("R", transpose, self._reflectors, self._tau, rows, 64 * (len(rows) + 65))[0]
+
+    def rotate(self, rows: Floats) -> Floats:
+        """The coordinates of each row on the axes."""
+        return self._apply(rows, "N") * self._signs
+
+    def _bend(self, z: Floats) -> tuple[Floats, Floats, Floats, float, float]:
+        """The root r near z: its Hessian as rows and weights, its gradient, its value outwards, and the hazard there."""
+        (gap,), (shares,) = self.event.measure(z[None])
+        gradient = self.event.gradient(shares)
+        rows, weights = self.event.centred_rows(shares)
+        rate = gradient @ self.direction
+        rate = np.copysign(max(abs(rate), 1e-9 * np.linalg.norm(gradient), 1e-14 * abs(rows).max(), 1e-150), rate)
+        slope = self.direction - gradient / rate
+        rows = rows + np.outer(rows @ self.direction, slope)
+        outward = np.sign(rate) * (z @ self.direction) - gap / abs(rate)
+        return rows, -weights / abs(rate), slope, outward, float(normal_hazard(outward))
+
+    def curvature(self, z: Floats) -> tuple[Floats, Floats]:
+        """Per axis across the lines: what bending adds to the integrand's precision at z, and the root's slope."""
+        rows, weights, slope, _, hazard = self._bend(z)
+        across = self.rotate(np.vstack([rows, slope]))[:, 1:]
+        return hazard * weights @ across[:-1] ** 2, across[-1]
+
+    def lines(self, model: Model, z: Floats, *, all_roots: bool) -> Lines:
+        """The lines along the first axis, for an integrand whose mass lies near z."""
+        rotated = self.rotate(model.covariance.factor)
+        slope, loadings = rotated[:, 0].copy(), np.ascontiguousarray(rotated[:, 1:])
+        reach = np.hypot(np.linalg.norm(z), _ROOT_REACH) + abs(slope).max() if all_roots else 0.0
+        return Lines(model, model.level, slope, loadings, float(z @ self.direction), reach)
+
+    def with_partition(self, lines: Lines, centres: Floats, own: int) -> Lines:
+        """Restrict the lines to the share exp(m . z - |m|^2) / total that belongs to the centre m = centres[own]."""
+        if len(centres) == 1:
+            return lines
+        rotated, squares = self.rotate(centres - centres[own]), (centres**2).sum(axis=1)
+        return replace(
+            lines,
+            base=np.append(lines.base, squares[own] - squares),
+            slope=np.append(lines.slope, rotated[:, 0]),
+            loadings=np.vstack([lines.loadings, rotated[:, 1:]]),
+        )
+
+
+def total_over_blocks(scale: Floats, sums: Floats) -> tuple[Floats, Floats]:
+    """Add up the result of `Lines.sums` over its last axis of blocks."""
+    top = scale.max(axis=-1)
+    return top, np.einsum("...b,...bc->...c", np.exp(scale - top[..., None]), sums)
+
+
+def log_of_sums(scale: Floats, sums: Floats) -> Floats:
+    return np.where(sums > 0, scale[..., None] + log_abs(sums), -np.inf)

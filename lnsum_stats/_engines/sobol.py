@@ -1,0 +1,51 @@
+"""Independently scrambled Sobol sequences, as normal points."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+from scipy.stats import qmc
+
+from .._kernels import Floats, native
+
+REPLICATES = 16
+# Student's 99% factor, with a margin: stopping when the spread is small selects for underestimates.
+BOUND_FACTOR = 1.2 * float(special.stdtrit(REPLICATES - 1, 0.995))
+
+Words = NDArray[np.uint32]
+
+
+@lru_cache(maxsize=32)
+def _directions(dimension: int, bits: int) -> Words:
+    """The first direction numbers, bit-reversed. In Gray-code order, point 2^(j+1) - 1 is number j."""
+    sequence = qmc.Sobol(dimension, scramble=False, bits=native.SOBOL_BITS)
+    numbers = np.zeros((dimension, native.SOBOL_BITS), np.uint32)
+    sequence.random(1)
+    for j in range(bits):
+        if j:
+            sequence.fast_forward(2**j - 1)
+        point = (sequence.random(1)[0] * 2.0 ** (j + 1)).astype(np.uint32)
+        for digit in range(j + 1):
+            numbers[:, j] |= ((point >> np.uint32(j - digit)) & np.uint32(1)) << np.uint32(digit)
+    return numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """One scramble per replicate. Points come in blocks of `native.LANES`, half of them mirror images."""
+
+    keys: Words
+
+    @classmethod
+    def draw(cls, rng: np.random.Generator, dimension: int, replicates: int = REPLICATES) -> "Stream":
+        # Dimension first, so that the leading coordinates keep their scrambles when a term is added.
+        keys = rng.integers(1 << 32, size=(dimension, replicates, 2), dtype=np.uint32)
+        return cls(np.ascontiguousarray(keys.transpose(1, 0, 2)))
+
+    def normals(self, centre: Floats, scale: Floats, blocks: range, replicates: slice = slice(None)) -> tuple[Floats, Floats]:
+        """Points by column, replicate after replicate, and the log of their weight under the standard normal."""
+        bits = (blocks.stop * native.LANES // 2 - 1).bit_length()
+        directions = _directions(len(centre), bits + -bits % 4)
+        return native.sobol_normals(directions, self.keys[replicates], centre, scale, blocks.start, len(blocks))

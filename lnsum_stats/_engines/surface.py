@@ -1,0 +1,146 @@
+"""Nagy's convolution integral for a sum of low rank, by deterministic rules.
+
+The integral runs over the surface S = x. In the coordinates of parallel lines that cross it,
+the integrand is analytic and falls off like a normal density, so the rules converge exponentially.
+"""
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from .._kernels import Floats
+from .._model.limits import EPS
+from .._model.model import Model
+from . import hermite, lattice
+from .design_point import Event, cover, find_modes, log_masses
+from .engine import Integrals, Quantity, Thresholds
+from .line import Frame, Lines, in_natural_units, log_of_sums, log_unit_at, relative_error, rising_normal, total_over_blocks
+from .proposal import choose_direction, matched_component, pocket_precision
+from .tolerance import Tolerance
+from .typical import rough_quantiles
+
+# A lattice finds every mode by itself, but is affordable only up to the first rank. Product rules reach the second.
+LATTICE_RANK, MAX_RANK = 4, 10
+_MOST_POINTS = 2e7
+# Thresholds whose modes lie within this distance share one lattice.
+_SHARED_DISTANCE = 6.0
+# The step at which the rule has ten digits on a standard normal density, and the step times the
+# spread of the terms' loadings at which it has them on the log of their sum.
+_NORMAL_STEP, _ANALYTIC_STEP = 0.85, 1.1
+# The central direction is too oblique for a lattice below this cosine with the normal.
+_OBLIQUE = 0.1
+
+Approximations = Iterable[tuple[Floats, Floats, int]]
+
+
+class Surface:
+    """Refines a rule until two in a row agree."""
+
+    name = "convolution"
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+
+    @cached_property
+    def quantiles(self) -> Floats:
+        return rough_quantiles(self._model)
+
+    def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
+        if self._model.covariance.rank <= LATTICE_RANK:
+            return self._on_lattices(thresholds, quantity, tolerance)
+        ones = (thresholds[k : k + 1] for k in range(len(thresholds)))
+        return Integrals.stack([self._by_product_rule(at, quantity, tolerance) for at in ones])
+
+    def _event(self, at: Thresholds) -> Event:
+        return Event(self._model.sign, self._model.level, self._model.covariance.factor, at)
+
+    def _on_lattices(self, at: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
+        """One lattice for all thresholds, if the modes of the first and the last are near each other."""
+        model, ends = self._model, sorted({0, len(at) - 1})
+        events = [self._event(at[[k]]) for k in ends]
+        modes = [cover(find_modes(event), tolerance.rtol * 1e-4) for event in events]
+        apart = abs(np.linalg.norm(modes[0][0]) - np.linalg.norm(modes[-1][0])) > _SHARED_DISTANCE
+        if len(at) > 1 and (apart or not model.is_monotone):
+            halves = at[: len(at) // 2], at[len(at) // 2 :]
+            return Integrals.stack([self._on_lattices(half, quantity, tolerance) for half in halves])
+        mode, side = modes[0][0], at.side[0]
+        log_unit = log_unit_at(model, mode, at)
+        results: list[Integrals] = []
+        for direction, all_roots in self._directions(events[0], mode, side):
+            frame = Frame(events[0], mode, direction)
+            lines = frame.lines(model, max(np.vstack(modes), key=np.linalg.norm) if all_roots else mode, all_roots=all_roots)
+            precision = np.ones(lines.dimension)
+            for k, event, centres in zip(ends, events, modes, strict=True):
+                frame.event = event
+                for z in centres:
+                    bend, slope = frame.curvature(z)
+                    precision = np.maximum(precision, 1 + bend + slope**2 + pocket_precision(model, event, at[[k]], frame, z))
+            steps = (precision / _NORMAL_STEP**2 + (np.ptp(lines.loadings, axis=0) / _ANALYTIC_STEP) ** 2) ** -0.5
+            seeds = frame.rotate(np.vstack(modes))[:, 1:]
+            results.append(_settle(_lattice_sums(lines, seeds, steps, at, log_unit, quantity, tolerance), log_unit, quantity, tolerance))
+            if (results[-1].error <= tolerance.allowed(results[-1].log_value[:, :1])).all():
+                break
+        return min(results, key=lambda result: result.error.max())
+
+    def _directions(self, event: Event, mode: Floats, side: float) -> list[tuple[Floats, bool]]:
+        """Directions to try in turn, each with whether its lines can have several roots."""
+        normal, central = rising_normal(event, mode, side), self._model.direction
+        if central is None:
+            return [(normal, True)]
+        if central @ normal > _OBLIQUE:
+            return [(central, False)]
+        options = [(central, False), (normal, True)]
+        return options[::-1] if choose_direction(self._model, event, mode, side)[1] else options
+
+    def _by_product_rule(self, at: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
+        event = self._event(at)
+        centres = cover(find_modes(event), tolerance.rtol / 100, waypoint_slack=np.inf)
+        component = matched_component(self._model, event, at, centres[:1], 0)
+        lines, log_unit = component.lines, log_unit_at(self._model, centres[0], at)
+        shares = event.measure(centres[:1])[1][0]
+        sizes = np.maximum(np.ptp(lines.loadings, axis=0) * 0.3, abs(np.log(component.scale)) * 0.5) + 0 * shares[0]
+
+        def approximations() -> Iterator[tuple[Floats, Floats, int]]:
+            count = 0
+            for counts in hermite.orders(sizes, -np.log10(tolerance.rtol) - 2, _MOST_POINTS):
+                parts = []
+                for points, log_weight in hermite.product_rule(counts, component.centre, component.scale, tolerance.rtol / 100):
+                    parts.append(lines.sums(points, log_weight, at, log_unit, quantity, tolerance.rtol / 100))
+                    count += len(log_weight)
+                yield *total_over_blocks(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True))), count
+
+        result = _settle(approximations(), log_unit, quantity, tolerance)
+        # A rule centred on one mode can agree with itself and still miss the others.
+        masses = log_masses(centres)
+        missed = np.exp(masses[1:] - masses[0]).sum()
+        return Integrals(result.log_value, result.error + missed, result.evaluations)
+
+
+def _lattice_sums(
+    lines: Lines, seeds: Floats, steps: Floats, at: Thresholds, log_unit: Floats, quantity: Quantity, tolerance: Tolerance
+) -> Approximations:
+    log_norm = lines.dimension * np.log(2 * np.pi) / 2
+
+    def integrand(points: Floats) -> tuple[Floats, Floats]:
+        log_weight = -np.einsum("ij,ij->j", points, points) / 2 - log_norm
+        return lines.sums(points, log_weight, at, log_unit, quantity, tolerance.rtol / 100)
+
+    most_points = _MOST_POINTS / (10 if lines.reach else 1) / np.sqrt(len(at))
+    return lattice.refine(integrand, seeds, steps, tolerance.rtol / 100, most_points)
+
+
+def _settle(approximations: Approximations, log_unit: Floats, quantity: Quantity, tolerance: Tolerance) -> Integrals:
+    """The first approximation that agrees with the one before, or else the last."""
+    before = None
+    for scale, value, count in approximations:  # noqa: B007
+        error = np.full(value.shape, np.inf)
+        if before is not None:
+            error = relative_error(abs(value - before[1] * np.exp(np.minimum(before[0] - scale, 300))[:, None]), value)
+        rounding = 32 * EPS * (1 + abs(scale))
+        if (error.max(axis=1) <= np.maximum(tolerance.aim(scale), rounding)).all() or not (value[:, 0] > 0).any():
+            break
+        before = scale, value
+    # What the rule leaves out is the same in both, so their difference does not show it.
+    error = error + tolerance.rtol / 100
+    return Integrals(in_natural_units(log_of_sums(scale, value), log_unit, quantity), error, np.full(len(scale), count))

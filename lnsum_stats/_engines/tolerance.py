@@ -1,0 +1,37 @@
+"""How accurate a value must be, given how far out in a tail it lies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels import Floats
+
+CONVOLUTION_RTOL = 1e-8
+SAMPLING_RTOL = 1e-4
+SMALLEST_RTOL = 1e-13
+
+# The default for sampling relaxes tenfold between each of these pairs of tail probabilities.
+_GRADE_DEPTHS = -np.log([5e-4, 1e-5, 5e-13, 1e-16])
+_GRADE_DECADES = [0, 1, 1, 2]
+# Beyond this only logarithms can be represented, so the tolerance applies to them.
+_UNDERFLOW_DEPTH = 745.0
+# Engines aim below the tolerance, to leave room for interpolation. Where work is cheap, far below.
+_SAMPLING_MARGIN, _RULE_MARGIN = 0.6, 0.1
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """A relative tolerance. If `graded`, it relaxes in the tails."""
+
+    rtol: float
+    graded: bool = False
+
+    def allowed(self, log_tail: Floats | float) -> Floats:
+        """The error above which a value gets a warning."""
+        depth = np.minimum(-np.asarray(log_tail), 1e300)
+        plain = self.rtol * 10 ** (self.graded * np.interp(depth, _GRADE_DEPTHS, _GRADE_DECADES))
+        return np.where(depth > _UNDERFLOW_DEPTH, np.maximum(plain, self.rtol * depth), plain)
+
+    def aim(self, log_tail: Floats | float, *, sampled: bool = False) -> Floats:
+        """The error at which an engine stops."""
+        return self.allowed(log_tail) * (_SAMPLING_MARGIN if sampled else _RULE_MARGIN)

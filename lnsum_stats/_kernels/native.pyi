@@ -1,0 +1,68 @@
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+
+LANES: int
+TABLE_TERMS: int
+NODES: int
+CURVE_TERMS: int
+SOBOL_BITS: int
+MILLS_TERMS: int
+MILLS_PIVOT: float
+PROBIT_TERMS: int
+PROBIT_PIVOT: float
+
+def available_paths() -> tuple[str, ...]: ...
+def current_path() -> str: ...
+def select_path(name: str) -> None: ...
+def set_series(mills: _Floats, probit: _Floats) -> None: ...
+def line_integrals(
+    points: _Floats,
+    loadings: _Floats,
+    base: _Floats,
+    slope: _Floats,
+    n_positive: int,
+    n_terms: int,
+    log_weight: _Floats,
+    draws: _Floats,
+    thresholds: _Floats,
+    start: float,
+    reach: float,
+    step_tolerance: float,
+    with_terms: bool,
+    pointwise: _Floats | None,
+) -> _Floats: ...
+def sobol_normals(
+    directions: NDArray[np.uint32],
+    keys: NDArray[np.uint32],
+    centre: _Floats,
+    scale: _Floats,
+    first_block: int,
+    n_blocks: int,
+) -> tuple[_Floats, _Floats]: ...
+def convolve(
+    edges_a: _Floats,
+    series_a: _Floats,
+    edges_b: _Floats,
+    series_b: _Floats,
+    sign: float,
+    direction: float,
+    power: float,
+    tolerance: float,
+    arguments: _Floats,
+    rule: _Floats,
+) -> _Floats: ...
+def evaluate_curve(
+    origin: float,
+    orientation: float,
+    knee: float,
+    edges: _Floats,
+    probits: _Floats,
+    panels: _Floats,
+    kind: int,
+    x: _Floats,
+    result: _Floats,
+    visited: NDArray[np.uint8],
+) -> None: ...
+def exponential_sums(offsets: _Floats, base: _Floats, sign: _Floats, result: _Floats) -> None: ...

@@ -1,0 +1,1 @@
+"""Validated parameters, and what follows from them exactly: structure, support, moments and samples."""

@@ -1,0 +1,174 @@
+"""Two ways to hold the covariance of the logarithms, and the check that a matrix is a correlation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from .._kernels import Floats
+from .arrays import describe_entry
+from .limits import EPS, EXACT_ROUNDING, INPUT_ROUNDING, MAX_DENSE_TERMS
+
+Indices = NDArray[np.intp]
+
+
+@dataclass(frozen=True, eq=False)
+class Equicorrelated:
+    """One correlation for every pair. Only `matrix` and `factor` take n x n memory."""
+
+    sigma: Floats
+    rho: float
+
+    def take(self, index: Indices) -> "Equicorrelated":
+        return Equicorrelated(self.sigma[index], self.rho)
+
+    def first_twins(self) -> Indices:
+        """For each term, the first one with the same random part."""
+        if self.rho < 1:
+            return np.arange(len(self.sigma))
+        _, first, inverse = np.unique(self.sigma, return_index=True, return_inverse=True)
+        return first[inverse]
+
+    def column(self, i: int) -> Floats:
+        return self.sigma * self.sigma[i] * np.where(np.arange(len(self.sigma)) == i, 1.0, self.rho)
+
+    @property
+    def matrix(self) -> Floats:
+        self._check_size()
+        matrix = self.rho * np.outer(self.sigma, self.sigma)
+        np.fill_diagonal(matrix, self.sigma**2)
+        return matrix
+
+    @cached_property
+    def _cholesky(self) -> tuple[Floats, Floats]:
+        """The diagonal of the correlation's factor, and the one value below it in each column."""
+        rho, j = self.rho, np.arange(1 if self.rho == 1 else len(self.sigma))
+        j = j[1 + j * rho > EXACT_ROUNDING]
+        left = np.append(1.0, (1 - rho) / (1 + (j[1:] - 1) * rho))
+        diagonal = np.sqrt(left * (1 + j * rho))
+        return diagonal, rho * left / diagonal
+
+    @property
+    def rank(self) -> int:
+        return len(self._cholesky[0])
+
+    @cached_property
+    def factor(self) -> Floats:
+        if self.rank > 1:
+            self._check_size()
+        return np.ascontiguousarray(self.correlate(np.eye(self.rank)).T)
+
+    def correlate(self, normals: Floats) -> Floats:
+        """``normals @ factor.T``, in linear time."""
+        diagonal, below = self._cholesky
+        result = np.zeros((len(normals), len(self.sigma)))
+        np.multiply(normals, diagonal, out=result[:, : self.rank])
+        if self.rho:
+            shared = np.cumsum(normals * below, axis=1)
+            result[:, 1 : self.rank] += shared[:, :-1]
+            result[:, self.rank :] += shared[:, -1:]
+        result *= self.sigma
+        return result
+
+    def _check_size(self) -> None:
+        if len(self.sigma) > MAX_DENSE_TERMS:
+            raise ValueError(
+                f"This needs a dense matrix for {len(self.sigma):,} terms, above the limit of {MAX_DENSE_TERMS:,}. "
+                "Larger sums are evaluated by convolution alone, and need `corr` = 0, or one `sigma` and `corr` > 0."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Dense:
+    """A full matrix, with a factor such that ``matrix = factor @ factor.T``."""
+
+    matrix: Floats
+    factor: Floats
+
+    @classmethod
+    def from_matrix(cls, matrix: Floats, name: str) -> "Dense":
+        """Check and factor a matrix with a non-negative diagonal. Errors refer to the argument `name`."""
+        sigma = np.sqrt(np.diag(matrix))
+        scale = np.where(sigma > 0, sigma, sigma.max() or 1.0)
+        with np.errstate(over="ignore"):
+            corr = np.clip(matrix / scale / scale[:, None], -1e100, 1e100)
+        _check_symmetric(matrix, corr, name)
+        matrix, corr = (matrix + matrix.T) / 2, (corr + corr.T) / 2
+        return cls(matrix, sigma[:, None] * _factor(corr, matrix, name))
+
+    @cached_property
+    def sigma(self) -> Floats:
+        return np.sqrt(np.diag(self.matrix))
+
+    @property
+    def rank(self) -> int:
+        return self.factor.shape[1]
+
+    def take(self, index: Indices) -> "Dense":
+        matrix = self.matrix[np.ix_(index, index)]
+        return Dense(matrix, self.factor[index]) if len(index) == len(self.matrix) else Dense.from_matrix(matrix, "cov")
+
+    def first_twins(self) -> Indices:
+        """For each term, the first one with the same random part."""
+        if self.rank == len(self.matrix):
+            return np.arange(self.rank)
+        variance = np.diag(self.matrix)
+        limit = EXACT_ROUNDING * variance
+        first = np.argmax((abs(self.matrix - variance) <= limit) & (abs(variance[:, None] - variance) <= limit), axis=0)
+        while (first[first] != first).any():
+            first = first[first]
+        return first
+
+    def column(self, i: int) -> Floats:
+        return self.matrix[i]
+
+    def correlate(self, normals: Floats) -> Floats:
+        return normals @ self.factor.T
+
+
+Covariance = Equicorrelated | Dense
+
+
+def _check_symmetric(matrix: Floats, corr: Floats, name: str) -> None:
+    uneven = abs(corr - corr.T) > INPUT_ROUNDING
+    if not uneven.any():
+        return
+    if not np.triu(matrix, 1).any() or not np.tril(matrix, -1).any():
+        raise ValueError(
+            f"`{name}` is not symmetric: only one triangle is filled in. Mirror it with "
+            f"`{name} + {name}.T - np.diag(np.diag({name}))`, or if it is a Cholesky factor L, pass `L @ L.T`."
+        )
+    i, j = np.argwhere(uneven)[0]
+    raise ValueError(
+        f"`{name}` must be symmetric, but {describe_entry(name, matrix, uneven)} "
+        f"and {name}[{j}, {i}] is {matrix[j, i]:.6g}. Make them equal."
+    )
+
+
+def _factor(corr: Floats, matrix: Floats, name: str) -> Floats:
+    """Cholesky's factor, or for a singular matrix a pivoted one with a column per unit of rank."""
+    n = len(corr)
+    noise = 8 * n * EPS
+    try:
+        factor = linalg.cholesky(corr, lower=True, check_finite=False)
+        # Pivots alone can hide a singular matrix, so ask LAPACK for the norm of the inverse.
+        if linalg.lapack.dpocon(factor, 1.0, uplo="L")[0] > noise:
+            return np.ascontiguousarray(factor)
+    except linalg.LinAlgError:
+        pass
+    values, vectors = linalg.eigh(corr, check_finite=False)
+    if values[0] < -INPUT_ROUNDING * np.sqrt(n) / 2:
+        raise ValueError(
+            f"`{name}` is not positive semidefinite: its smallest eigenvalue is {linalg.eigvalsh(matrix)[0]:.3g}. "
+            "Check its entries, or replace it by the nearest positive semidefinite matrix."
+        )
+    # A negative eigenvalue shows how large the rounding is, so positive ones of that size are rounding too.
+    keep = values > max(noise, EPS * values[-1] * 8, -4 * values[0])
+    if not keep.any():
+        return np.zeros((n, 0))
+    triangle, pivots = linalg.qr((vectors[:, keep] * np.sqrt(values[keep])).T, mode="r", pivoting=True)
+    factor = np.empty((n, len(triangle)))
+    factor[pivots] = triangle.T * np.sign(np.diag(triangle))
+    return factor

@@ -1,0 +1,100 @@
+"""The sum in its simplest form: a constant, plus distinct random terms with the positive ones first."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._kernels import Floats
+from .covariance import Covariance, Indices
+from .limits import EPS, NEGLIGIBLE_SIGMA
+from .parameters import Parameters
+from .structure import Structure, find_structure
+from .support import central_direction, lowest_value
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """S = offset + sum(sign * exp(level + X)), X ~ Normal(0, covariance)."""
+
+    offset: float
+    sign: Floats
+    level: Floats
+    covariance: Covariance
+    # The user's term i is multiple[i] times the random term owner[i], or a constant where that is -1.
+    owner: Indices
+    multiple: Floats
+
+    @cached_property
+    def n_positive(self) -> int:
+        return int((self.sign > 0).sum())
+
+    @property
+    def is_signed(self) -> bool:
+        return 0 < self.n_positive < len(self.sign)
+
+    @cached_property
+    def structure(self) -> Structure | None:
+        return find_structure(self.sign, self.level, self.covariance)
+
+    @cached_property
+    def direction(self) -> Floats | None:
+        """A unit vector along which every term increases, if there is one."""
+        return central_direction(self.sign[:, None] * self.covariance.factor)
+
+    @cached_property
+    def is_monotone(self) -> bool:
+        return self.covariance.rank == len(self.sign) or self.structure is not None or self.direction is not None
+
+    @cached_property
+    def ends(self) -> tuple[float, float]:
+        """The support of S - offset."""
+        if self.is_monotone:
+            return 0.0 if self.sign[-1] > 0 else -np.inf, 0.0 if self.sign[0] < 0 else np.inf
+        factor = self.covariance.factor
+        return lowest_value(self.sign, self.level, factor), -lowest_value(-self.sign, self.level, factor)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.offset + self.ends[0], self.offset + self.ends[1]
+
+    @property
+    def log_means(self) -> Floats:
+        return self.level + self.covariance.sigma**2 / 2
+
+
+def reduce_terms(parameters: Parameters) -> Model:
+    """Drop zero weights, move constants to the offset, and merge terms that move as one."""
+    mu, weights, covariance = parameters.mu, parameters.weights, parameters.covariance
+    random = (covariance.sigma > NEGLIGIBLE_SIGMA) & (weights != 0)
+    offset = float(np.sum(weights[~random] * np.exp(mu[~random])))
+    index = np.flatnonzero(random)
+    if not index.size:
+        raise ValueError(
+            f"The sum is the constant {offset:g}, which has no density: every term has a zero in `weights` "
+            "or a zero variance. Give at least one term both a weight and a positive `sigma`."
+        )
+    sign, level = np.sign(weights[index]), mu[index] + np.log(abs(weights[index]))
+    if not random.all():
+        covariance = covariance.take(index)
+
+    twin = covariance.first_twins()
+    top = np.full(len(index), -np.inf)
+    np.maximum.at(top, twin, level)
+    size = sign * np.exp(level - top[twin])
+    net, gross = (np.bincount(twin, part, len(index)) for part in (size, abs(size) * (1 + abs(level))))
+    kept = np.flatnonzero(abs(net) > 2 * EPS * gross)
+    if not kept.size:
+        raise ValueError(
+            f"The sum is the constant {offset:g}, which has no density: its terms are perfectly correlated, "
+            "and their `weights` cancel."
+        )
+    kept = kept[np.argsort(net[kept] < 0, kind="stable")]
+    position = np.full(len(index), -1)
+    position[kept] = np.arange(len(kept))
+    owner, multiple = np.full(len(mu), -1), np.zeros(len(mu))
+    owner[index] = position[twin]
+    multiple[index] = size / np.where(position[twin] < 0, np.inf, net[twin])
+    if not np.array_equal(kept, np.arange(len(index))):
+        covariance = covariance.take(kept)
+    return Model(offset, np.sign(net[kept]), top[kept] + np.log(abs(net[kept])), covariance, owner, multiple)

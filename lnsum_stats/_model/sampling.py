@@ -1,0 +1,27 @@
+"""Draws of the sum, through the Cholesky factor."""
+
+import numpy as np
+
+from .._kernels import Floats, native
+from .model import Model
+
+# Normals per block: few enough to stay in cache, and enough rows to keep a matrix product efficient.
+_BLOCK_SIZE, _FEWEST_ROWS = 1 << 15, 128
+_LARGEST_BLOCK = 1 << 21
+
+
+def sum_terms(model: Model, normals: Floats, out: Floats) -> None:
+    """S - offset, for each row of standard normals."""
+    native.exponential_sums(model.covariance.correlate(normals), model.level, model.sign, out)
+
+
+def draw(model: Model, count: int, rng: np.random.Generator | np.random.RandomState) -> Floats:
+    """`count` draws. The stream is used row by row, so the size of a block does not affect them."""
+    n = len(model.sign)
+    rows = max(_BLOCK_SIZE // n, min(_FEWEST_ROWS, _LARGEST_BLOCK // n))
+    draws = np.empty(count)
+    for first in range(0, count, rows):
+        block = draws[first : first + rows]
+        sum_terms(model, rng.standard_normal((len(block), model.covariance.rank)), block)
+    draws += model.offset
+    return draws
