@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +11,11 @@ import numpy as np
 
 from .._kernels import Floats, native
 from .._model.model import Model
+from . import axis_map
 from .engine import Integrals, Quantity, Thresholds
 from .line import in_natural_units, log_of_sums, log_unit_at, relative_error, total_over_blocks
-from .proposal import Component, plan, tune
+from .pilot import Pilot
+from .proposal import Component, Plan
 from .sobol import BOUND_FACTOR, REPLICATES, Stream
 from .tolerance import Tolerance
 from .typical import rough_quantiles, typical_levels
@@ -25,6 +27,8 @@ _REMOTE_LOG_TAIL = -200.0
 # The work in one call of the kernel: long enough to hide Python, short enough for Ctrl-C and the cache.
 _CHUNK = 2e6
 _FIRST_BLOCKS = 8
+# Sizes of pilot runs, each used once the run to come is this many times longer.
+_PILOT_BLOCKS, _PILOT_SHARE = (2, 16), 64
 _ROUND = REPLICATES * native.LANES
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
@@ -106,46 +110,95 @@ class ConditionalMonteCarlo:
     def _integrate(
         self, at: Thresholds, quantity: Quantity, tolerance: Tolerance, n_samples: int | None, seed: int, mapper: Mapper
     ) -> Integrals:
-        components, mode = plan(self._model, self._levels, at, tolerance.rtol / 10)
-        log_unit = log_unit_at(self._model, mode, at)
+        plan = Plan.make(self._model, self._levels, at, tolerance.rtol / 10)
         accuracy = tolerance.rtol / 100 if n_samples is None else 1e-10
-        rng = np.random.default_rng(seed)
-        tallies, spent = [], 0
-        for component in components:
-            pilot_stream, stream = (Stream.draw(rng, component.dimension) for _ in range(2))
-            if n_samples is None or n_samples >= 32 * _ROUND * len(components):
-                component, evaluations = tune(component, pilot_stream, at, log_unit)
-                spent += evaluations
-            tallies.append(_Tally(component, stream))
-
-        def run(chunk: tuple[_Tally, range, slice]) -> tuple[Floats, Floats]:
-            tally, blocks, replicates = chunk
-            points, log_weight, draws = tally.component.sample(tally.stream, blocks, replicates)
-            scale, sums = tally.component.lines.sums(points, log_weight, at, log_unit, quantity, accuracy, draws)
-            return total_over_blocks(scale.reshape(-1, len(blocks)), sums.reshape(-1, len(blocks), sums.shape[-1]))
-
-        work = np.array([tally.work_per_point for tally in tallies]) * _ROUND
+        run = _Run(plan, quantity, accuracy, np.random.default_rng(seed), mapper)
         if n_samples is None:
-            price, budget = work, _BUDGET
-            blocks = np.full(len(tallies), 2 ** int(np.log2(np.clip(_FIRST_BLOCKS / len(tallies), 1, _FIRST_BLOCKS))))
+            run.until(tolerance)
         else:
-            price, budget = np.full(len(tallies), _ROUND), n_samples - spent
-            blocks = np.ones(len(tallies), int)
+            run.spend(n_samples)
+        log_value = in_natural_units(run.total.log_value[None], run.log_unit, quantity)
+        return Integrals(log_value, np.maximum(run.total.error, accuracy / 10)[None], np.array([run.evaluations]))
+
+
+class _Run:
+    """The sampling for one threshold."""
+
+    def __init__(self, plan: Plan, quantity: Quantity, accuracy: float, rng: np.random.Generator, mapper: Mapper) -> None:
+        self.plan, self.quantity, self.accuracy, self.mapper = plan, quantity, accuracy, mapper
+        self.log_unit = log_unit_at(plan.model, plan.centres[0], plan.at)
+        self.rngs = [np.random.default_rng(seed) for seed in rng.integers(1 << 63, size=len(plan.sampled))]
+        self.tallies = [self._tally(k, self._start(k)) for k in range(len(plan.sampled))]
+        self.evaluations = 0
+
+    def until(self, tolerance: Tolerance) -> None:
+        price = np.array([tally.work_per_point for tally in self.tallies]) * _ROUND
+        blocks = np.full(len(price), 2 ** int(np.log2(np.clip(_FIRST_BLOCKS / len(price), 1, _FIRST_BLOCKS))))
+        tuned, work = np.zeros_like(blocks), 0.0
         while True:
-            chunks = [chunk for tally, count in zip(tallies, blocks, strict=True) for chunk in tally.chunks(count)]
-            for (tally, *where), result in zip(chunks, mapper(run, chunks), strict=True):
-                tally.add(*where, *result)
-            log_value, error, variance, irreducible = _combine(tallies)
-            room = budget * (0.1 if n_samples is None and log_value[0] < _REMOTE_LOG_TAIL else 1) - price @ blocks
-            aim = max(float(tolerance.aim(log_value[0], sampled=True)), 1.2 * irreducible) if n_samples is None else 0
-            if error.max() <= aim:
-                break
-            more = _extra_blocks(variance, blocks, price, room, fill=n_samples is not None)
+            work += price @ (blocks - [tally.blocks for tally in self.tallies])
+            total = self._sample(blocks)
+            aim = max(float(tolerance.aim(total.log_value[0], sampled=True)), 1.2 * total.irreducible)
+            if total.error.max() <= aim:
+                return
+            room = _BUDGET * (0.1 if total.log_value[0] < _REMOTE_LOG_TAIL else 1) - work
+            more = _extra_blocks(total.variance, blocks, price, room, fill=False)
             if not more.any():
-                break
+                return
+            # Where many more points are due, a longer pilot run is cheap beside them.
+            due = np.minimum(blocks * min(total.error.max() / aim, 1e6) ** 1.5, room / (price @ (more > 0)))
+            for k in np.flatnonzero(more):
+                size = max((size for size in _PILOT_BLOCKS if _PILOT_SHARE * size <= due[k]), default=0)
+                if size > tuned[k] and 4 * blocks[k] <= due[k]:
+                    size = min(size for size in _PILOT_BLOCKS if size > tuned[k])
+                    work += price[k] * self._tune(k, size) / _ROUND
+                    tuned[k], more[k] = size, 0
             blocks = blocks + more
-        log_value = in_natural_units(log_value[None], log_unit, quantity)
-        return Integrals(log_value, np.maximum(error, accuracy / 10)[None], np.array([spent + _ROUND * blocks.sum()]))
+
+    def spend(self, n_samples: int) -> None:
+        """Pilot runs count towards the total, and take less than a third of it."""
+        for k in range(len(self.tallies)):
+            if n_samples >= 32 * _ROUND * len(self.tallies):
+                self._tune(k, 1, rounds=3)
+        blocks, price = np.ones(len(self.tallies), int), np.full(len(self.tallies), _ROUND)
+        more = blocks
+        while more.any():
+            variance = self._sample(blocks).variance
+            more = _extra_blocks(variance, blocks, price, n_samples - self.evaluations, fill=True)
+            blocks = blocks + more
+
+    def _start(self, k: int, *, ordered: bool = True) -> Component:
+        component = self.plan.component(k, ordered=ordered)
+        return replace(component, maps=axis_map.with_safe_tails(component.maps))
+
+    def _tally(self, k: int, component: Component) -> _Tally:
+        return _Tally(component, Stream.draw(self.rngs[k], component.dimension))
+
+    def _tune(self, k: int, blocks: int, rounds: int = 6) -> int:
+        """Start component k afresh with the best proposal that a pilot finds. Returns the pilot's evaluations."""
+        component = self.tallies[k].component
+        pilot = Pilot(Stream.draw(self.rngs[k], component.dimension), blocks, self.plan.at, self.log_unit, self.quantity)
+        starts = [component, self._start(k, ordered=False)] if component.lines.dimension > 1 else [component]
+        self.tallies[k] = self._tally(k, pilot.best(starts, rounds).component)
+        self.evaluations += pilot.evaluations
+        return pilot.evaluations
+
+    def _sample(self, blocks: Any) -> "_Total":
+        """Bring each component up to its number of blocks per replicate."""
+        chunks = [chunk for tally, count in zip(self.tallies, blocks, strict=True) for chunk in tally.chunks(count)]
+        self.evaluations += _ROUND * int(blocks.sum() - sum(tally.blocks for tally in self.tallies))
+        for (tally, *where), result in zip(chunks, self.mapper(self._sum_chunk, chunks), strict=True):
+            tally.add(*where, *result)
+        self.total = _combine(self.tallies, np.array([log_multiple for _, log_multiple in self.plan.sampled]))
+        return self.total
+
+    def _sum_chunk(self, chunk: tuple[_Tally, range, slice]) -> tuple[Floats, Floats]:
+        tally, blocks, replicates = chunk
+        points, log_weight, draws = tally.component.sample(tally.stream, blocks, replicates)
+        scale, sums = tally.component.lines.sums(
+            points, log_weight, self.plan.at, self.log_unit, self.quantity, self.accuracy, draws
+        )
+        return total_over_blocks(scale.reshape(-1, len(blocks)), sums.reshape(-1, len(blocks), sums.shape[-1]))
 
 
 def _extra_blocks(variance: Floats, blocks: Any, price: Floats, room: float, *, fill: bool) -> Any:
@@ -161,10 +214,15 @@ def _extra_blocks(variance: Floats, blocks: Any, price: Floats, room: float, *, 
     return more
 
 
-def _combine(tallies: list[_Tally]) -> tuple[Floats, Floats, Floats, float]:
-    """Log values, their 99% bounds, each component's relative variance, and the bound that no sampling reduces."""
-    components = [tally.component for tally in tallies]
-    log_multiple = np.array([component.log_multiple for component in components])
+@dataclass(frozen=True, eq=False)
+class _Total:
+    log_value: Floats
+    error: Floats  # 99% bounds
+    variance: Floats  # relative, per component
+    irreducible: float  # the part of the bound that more points would not reduce
+
+
+def _combine(tallies: list[_Tally], log_multiple: Floats) -> _Total:
     scale = np.array([tally.scale - np.log(tally.blocks * native.LANES) for tally in tallies]) + log_multiple[:, None]
     top = scale.max()
     replicates = np.exp(scale - top)[..., None] * np.array([tally.sums for tally in tallies])
@@ -180,4 +238,4 @@ def _combine(tallies: list[_Tally]) -> tuple[Floats, Floats, Floats, float]:
         irreducible = BOUND_FACTOR * np.sqrt(max((between - 2 * variance).max(), 0))
         variance = np.maximum(variance, between)
     bound = BOUND_FACTOR * np.sqrt(variance)
-    return log_of_sums(top, value), np.where(bound < 1e99, bound, np.inf), (deviation**2).max(axis=1), irreducible
+    return _Total(log_of_sums(top, value), np.where(bound < 1e99, bound, np.inf), (deviation**2).max(axis=1), irreducible)

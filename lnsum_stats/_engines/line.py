@@ -13,7 +13,9 @@ from .engine import Quantity, Thresholds, log_abs
 # Axes beyond this many are not worth ordering, and leaving them keeps a frame at O(n^2).
 _ORDERED_AXES, _LARGEST_FULL_FRAME = 24, 128
 # Every term must rise along a monotone line at this fraction of its rate along the central direction.
-_INTERIOR = 0.05
+_INTERIOR = 0.25
+# The power to which a partition raises the likelihood ratios of its centres.
+_SHARPNESS = 1.5
 # Roots further than this beyond the mode carry less than exp(-45) of the mass.
 _ROOT_REACH = 9.5
 # Unequal nudges to the terms' weights, so that equal eigenvalues do not leave the axes to rounding.
@@ -139,15 +141,23 @@ def tangent_distance(event: Event, z: Floats, direction: Floats) -> float:
 
 
 class Frame:
-    """Orthonormal axes: first `direction`, then the others by how much the integrand varies along them."""
+    """Orthonormal axes: first `direction`, then the principal axes of the integrand's variation at z.
 
-    def __init__(self, event: Event, z: Floats, direction: Floats) -> None:
+    If not `ordered`, the others stay close to the factor's own columns, which for weakly
+    correlated terms are the terms themselves.
+    """
+
+    def __init__(self, event: Event, z: Floats, direction: Floats, *, ordered: bool = True) -> None:
         self.event, self.direction = event, direction
-        rank = len(direction)
+        self._reflect(direction[:, None])
+        if ordered:
+            self._order_axes(z)
+
+    def _order_axes(self, z: Floats) -> None:
+        direction, rank = self.direction, len(self.direction)
         rows, weights, slope, _, hazard = self._bend(z)
         nudged = weights * (1 + _TIE_BREAK * np.linspace(0, 1, len(weights))) * (hazard + 0.1)
         rows, weights = np.vstack([rows, slope]), np.append(nudged, 1.0)
-        self._reflect(direction[:, None])
         across = self.rotate(rows)[:, 1:]
         if rank > _LARGEST_FULL_FRAME:
             basis = np.random.default_rng(0).standard_normal((rank - 1, _ORDERED_AXES))
@@ -208,9 +218,9 @@ class Frame:
         rotated, squares = self.rotate(centres - centres[own]), (centres**2).sum(axis=1)
         return replace(
             lines,
-            base=np.append(lines.base, squares[own] - squares),
-            slope=np.append(lines.slope, rotated[:, 0]),
-            loadings=np.vstack([lines.loadings, rotated[:, 1:]]),
+            base=np.append(lines.base, _SHARPNESS * (squares[own] - squares)),
+            slope=np.append(lines.slope, _SHARPNESS * rotated[:, 0]),
+            loadings=np.vstack([lines.loadings, _SHARPNESS * rotated[:, 1:]]),
         )
 
 

@@ -44,8 +44,8 @@ class Stream:
         keys = rng.integers(1 << 32, size=(dimension, replicates, 2), dtype=np.uint32)
         return cls(np.ascontiguousarray(keys.transpose(1, 0, 2)))
 
-    def normals(self, centre: Floats, scale: Floats, blocks: range, replicates: slice = slice(None)) -> tuple[Floats, Floats]:
-        """Points by column, replicate after replicate, and the log of their weight under the standard normal."""
+    def normals(self, maps: Floats, blocks: range, replicates: slice = slice(None)) -> tuple[Floats, Floats]:
+        """Normals sent through `axis_map`s, by column and replicate after replicate, and their log weights."""
         bits = (blocks.stop * native.LANES // 2 - 1).bit_length()
-        directions = _directions(len(centre), bits + -bits % 4)
-        return native.sobol_normals(directions, self.keys[replicates], centre, scale, blocks.start, len(blocks))
+        directions = _directions(len(maps), bits + -bits % 4)
+        return native.sobol_normals(directions, self.keys[replicates], maps, blocks.start, len(blocks))

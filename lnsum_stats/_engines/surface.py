@@ -99,13 +99,13 @@ class Surface:
         component = matched_component(self._model, event, at, centres[:1], 0)
         lines, log_unit = component.lines, log_unit_at(self._model, centres[0], at)
         shares = event.measure(centres[:1])[1][0]
-        sizes = np.maximum(np.ptp(lines.loadings, axis=0) * 0.3, abs(np.log(component.scale)) * 0.5) + 0 * shares[0]
+        sizes = np.maximum(np.ptp(lines.loadings, axis=0) * 0.3, abs(np.log(component.maps[:, 1])) * 0.5) + 0 * shares[0]
 
         def approximations() -> Iterator[tuple[Floats, Floats, int]]:
             count = 0
             for counts in hermite.orders(sizes, -np.log10(tolerance.rtol) - 2, _MOST_POINTS):
                 parts = []
-                for points, log_weight in hermite.product_rule(counts, component.centre, component.scale, tolerance.rtol / 100):
+                for points, log_weight in hermite.product_rule(counts, component.maps[:, 0], component.maps[:, 1], tolerance.rtol / 100):
                     parts.append(lines.sums(points, log_weight, at, log_unit, quantity, tolerance.rtol / 100))
                     count += len(log_weight)
                 yield *total_over_blocks(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True))), count

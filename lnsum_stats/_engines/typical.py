@@ -6,6 +6,7 @@ from scipy import special
 from .._kernels import Floats, native
 from .._model.model import Model
 from .._model.sampling import sum_terms
+from .axis_map import identity
 from .sobol import Stream
 
 _BLOCKS = 32
@@ -16,7 +17,7 @@ def rough_quantiles(model: Model) -> Floats:
     rank = model.covariance.rank
     stream = Stream.draw(np.random.default_rng(0), rank, replicates=1)
     draws = np.empty(_BLOCKS * native.LANES)
-    sum_terms(model, stream.normals(np.zeros(rank), np.ones(rank), range(_BLOCKS))[0].T, draws)
+    sum_terms(model, stream.normals(identity(rank), range(_BLOCKS))[0].T, draws)
     draws.sort()
     middles = (special.ndtr([-1, 0, 1]) * len(draws)).astype(int)
     window = len(draws) // 64

@@ -8,6 +8,7 @@ TABLE_TERMS: int
 NODES: int
 CURVE_TERMS: int
 SOBOL_BITS: int
+MAP_KNEE: float
 MILLS_TERMS: int
 MILLS_PIVOT: float
 PROBIT_TERMS: int
@@ -36,8 +37,7 @@ def line_integrals(
 def sobol_normals(
     directions: NDArray[np.uint32],
     keys: NDArray[np.uint32],
-    centre: _Floats,
-    scale: _Floats,
+    maps: _Floats,
     first_block: int,
     n_blocks: int,
 ) -> tuple[_Floats, _Floats]: ...

@@ -18,6 +18,7 @@ cdef extern from "dispatch.h" nogil:
         LINE_COLUMNS
     const double C_MILLS_PIVOT "MILLS_PIVOT"
     const double C_PROBIT_PIVOT "PROBIT_PIVOT"
+    const double C_MAP_KNEE "MAP_KNEE"
     double mills_series[]
     double probit_series[]
     int active_path
@@ -42,8 +43,7 @@ cdef extern from "dispatch.h" nogil:
         Py_ssize_t dimension, n_replicates, first_block, n_blocks
         const uint32_t *directions
         const uint32_t *keys
-        const double *centre
-        const double *scale
+        const double *maps
         double *points
         double *log_weight
 
@@ -91,6 +91,7 @@ TABLE_TERMS = C_TABLE_TERMS
 NODES = C_NODES
 CURVE_TERMS = C_CURVE_TERMS
 SOBOL_BITS = C_SOBOL_BITS
+MAP_KNEE = C_MAP_KNEE
 MILLS_TERMS, MILLS_PIVOT = C_MILLS_TERMS, C_MILLS_PIVOT
 PROBIT_TERMS, PROBIT_PIVOT = C_PROBIT_TERMS, C_PROBIT_PIVOT
 
@@ -153,11 +154,11 @@ def line_integrals(
 
 
 def sobol_normals(
-    const uint32_t[:, ::1] directions, const uint32_t[:, :, ::1] keys, const double[::1] centre,
-    const double[::1] scale, Py_ssize_t first_block, Py_ssize_t n_blocks,
+    const uint32_t[:, ::1] directions, const uint32_t[:, :, ::1] keys, const double[:, ::1] maps,
+    Py_ssize_t first_block, Py_ssize_t n_blocks,
 ):
-    cdef Py_ssize_t dimension = centre.shape[0], replicates = keys.shape[0]
-    require(dimension == scale.shape[0] == keys.shape[1] == directions.shape[0])
+    cdef Py_ssize_t dimension = maps.shape[0], replicates = keys.shape[0]
+    require(dimension == keys.shape[1] == directions.shape[0] and maps.shape[1] == 4)
     require(directions.shape[1] == C_SOBOL_BITS and keys.shape[2] == 2)
     require(0 <= first_block < first_block + n_blocks <= 1 << 26)
     result = np.empty((dimension, replicates * n_blocks * C_LANES)), np.empty(replicates * n_blocks * C_LANES)
@@ -165,7 +166,7 @@ def sobol_normals(
     cdef double[::1] log_weight = result[1]
     cdef SobolJob job = SobolJob(
         dimension, replicates, first_block, n_blocks, &directions[0, 0], &keys[0, 0, 0],
-        &centre[0], &scale[0], &points[0, 0], &log_weight[0],
+        &maps[0, 0], &points[0, 0], &log_weight[0],
     )
     with nogil:
         run_sobol_normals(&job)

@@ -2,13 +2,16 @@
 #include "elementary.h"
 
 #define SOBOL_BITS 32
+/* A normal x maps to a combination of 1, x, r - KNEE and x (1 - KNEE / r), r = hypot(x, KNEE):
+ * a centre, a scale, a skew, and a further slope in both tails. */
+#define MAP_KNEE 2.5
 #define PAIRS (LANES / 2)
 
 typedef struct {
     ptrdiff_t dimension, n_replicates, first_block, n_blocks;  /* blocks per replicate */
     const uint32_t *directions;   /* (dimension, SOBOL_BITS), each with its bits reversed */
     const uint32_t *keys;         /* (n_replicates, dimension, 2) */
-    const double *centre, *scale; /* point = centre + scale * normal */
+    const double *maps;           /* (dimension, 4): each axis's coefficients of the basis below */
     double *points;               /* (dimension, n_replicates * n_blocks * LANES) */
     double *log_weight;           /* standard normal density over the points' own */
 } SobolJob;
@@ -42,7 +45,8 @@ INLINE void sobol_normals(const SobolJob *job)
     for (ptrdiff_t p = 0; p < n_points; p++) job->log_weight[p] = 0;
     for (ptrdiff_t j = 0; j < job->dimension; j++) {
         const uint32_t *direction = job->directions + j * SOBOL_BITS;
-        double centre = job->centre[j], scale = job->scale[j], log_scale = log(scale);
+        const double *map = job->maps + 4 * j;
+        double centre = map[0], scale = map[1], skew = map[2], tails = map[3], log_scale = log(scale);
         uint32_t low[PAIRS] = {0};
         int low_bits = 0;
         for (int size = 1; size < PAIRS; size *= 2, low_bits++)
@@ -66,9 +70,23 @@ INLINE void sobol_normals(const SobolJob *job)
                     normal[l] = p < 0 ? z : -z;
                     normal[l + PAIRS] = -normal[l];
                 }
+                if (skew == 0 && tails == 0) {
+                    EACH(l) {
+                        point[l] = centre + scale * normal[l];
+                        log_weight[l] += 0.5 * (normal[l] - point[l]) * (normal[l] + point[l]) + log_scale;
+                    }
+                    continue;
+                }
+                double radius[LANES], inverse[LANES];
+                for (int l = 0; l < PAIRS; l++) {
+                    radius[l] = radius[l + PAIRS] = sqrt(normal[l] * normal[l] + MAP_KNEE * MAP_KNEE);
+                    inverse[l] = inverse[l + PAIRS] = 1 / radius[l];
+                }
                 EACH(l) {
-                    point[l] = centre + scale * normal[l];
-                    log_weight[l] += 0.5 * (normal[l] - point[l]) * (normal[l] + point[l]) + log_scale;
+                    double x = normal[l], near = MAP_KNEE * inverse[l];
+                    double slope = scale + skew * x * inverse[l] + tails * (1 - near * near * near);
+                    point[l] = centre + scale * x + skew * (radius[l] - MAP_KNEE) + tails * x * (1 - near);
+                    log_weight[l] += 0.5 * (x - point[l]) * (x + point[l]) + quick_log(slope);
                 }
             }
         }
