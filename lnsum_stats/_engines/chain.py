@@ -117,6 +117,7 @@ class Chain:
     """Tabulates the density of log|S| once, by one-dimensional convolutions, and integrates the table."""
 
     name = "convolution"
+    advice = "Rounding limits the accuracy here."
 
     def __init__(self, model: Model, rtol: float) -> None:
         assert model.structure is not None
@@ -182,5 +183,7 @@ class Chain:
                 structure = find_structure(model.sign, model.level + model.covariance.column(i), model.covariance)
             assert structure is not None
             law = builder.law(structure)
-            values[:, j] = law.log_integral(scaled, 0) if quantity is Quantity.PARTIALS else law.log_density(scaled) - shared
+            values[:, j] = (
+                law.log_integral(scaled, 0) if quantity is Quantity.PARTIALS else law.log_density(scaled) - shared
+            )
         return values[:, inverse.ravel()] + model.log_means

@@ -71,6 +71,7 @@ class ConditionalMonteCarlo:
     """Samples lines near every mode of the tail, and doubles the samples that limit the accuracy."""
 
     name = "cmc"
+    advice = "For more digits at one point, call `estimate` with a large `n_samples`."
 
     def __init__(self, model: Model, workers: int = 1) -> None:
         self._model, self._workers = model, workers
@@ -124,7 +125,9 @@ class ConditionalMonteCarlo:
 class _Run:
     """The sampling for one threshold."""
 
-    def __init__(self, plan: Plan, quantity: Quantity, accuracy: float, rng: np.random.Generator, mapper: Mapper) -> None:
+    def __init__(
+        self, plan: Plan, quantity: Quantity, accuracy: float, rng: np.random.Generator, mapper: Mapper
+    ) -> None:
         self.plan, self.quantity, self.accuracy, self.mapper = plan, quantity, accuracy, mapper
         self.log_unit = log_unit_at(plan.model, plan.centres[0], plan.at)
         self.rngs = [np.random.default_rng(seed) for seed in rng.integers(1 << 63, size=len(plan.sampled))]
@@ -177,7 +180,9 @@ class _Run:
     def _tune(self, k: int, blocks: int, rounds: int = 6) -> int:
         """Start component k afresh with the best proposal that a pilot finds. Returns the pilot's evaluations."""
         component = self.tallies[k].component
-        pilot = Pilot(Stream.draw(self.rngs[k], component.dimension), blocks, self.plan.at, self.log_unit, self.quantity)
+        pilot = Pilot(
+            Stream.draw(self.rngs[k], component.dimension), blocks, self.plan.at, self.log_unit, self.quantity
+        )
         starts = [component, self._start(k, ordered=False)] if component.lines.dimension > 1 else [component]
         self.tallies[k] = self._tally(k, pilot.best(starts, rounds).component)
         self.evaluations += pilot.evaluations
@@ -238,4 +243,6 @@ def _combine(tallies: list[_Tally], log_multiple: Floats) -> _Total:
         irreducible = BOUND_FACTOR * np.sqrt(max((between - 2 * variance).max(), 0))
         variance = np.maximum(variance, between)
     bound = BOUND_FACTOR * np.sqrt(variance)
-    return _Total(log_of_sums(top, value), np.where(bound < 1e99, bound, np.inf), (deviation**2).max(axis=1), irreducible)
+    return _Total(
+        log_of_sums(top, value), np.where(bound < 1e99, bound, np.inf), (deviation**2).max(axis=1), irreducible
+    )

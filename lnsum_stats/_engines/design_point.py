@@ -174,7 +174,9 @@ def cover(search: Search, negligible: float, *, mode_slack: float = 1.0, waypoin
     chosen: list[int] = []
     while (exposed := exposure > slack).any():
         modes_left = exposed & is_mode
-        priority = np.where(modes_left, mass, -np.inf) if modes_left.any() else np.where(exposed, mass + exposure, -np.inf)
+        priority = (
+            np.where(modes_left, mass, -np.inf) if modes_left.any() else np.where(exposed, mass + exposure, -np.inf)
+        )
         # Ties, as between exchangeable terms, go to the first and not to rounding.
         chosen.append(int(np.argmax(priority >= priority.max() - 1e-4)))
         centre = points[chosen[-1]]

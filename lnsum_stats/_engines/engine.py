@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from .._kernels import Floats
 from .tolerance import Tolerance
 
+LOG_SQRT_2PI = float(np.log(2 * np.pi) / 2)
+
 
 class Quantity(Enum):
     """What to compute besides the tail probability. Y_i is the size of term i, without its sign."""
@@ -30,15 +32,9 @@ class Thresholds:
     side: Floats
 
     @classmethod
-    def around(cls, median: float, sign: Floats, log_size: Floats) -> "Thresholds":
-        """Thresholds that each take the tail away from the median, which is the smaller one."""
-        with np.errstate(over="ignore"):
-            above = np.where(sign == np.sign(median), sign * (log_size - log_abs(median or 1.0)), sign - np.sign(median))
-        return cls(sign, log_size, np.where(above > 0, 1.0, -1.0))
-
-    @classmethod
-    def at(cls, x: Floats, median: float) -> "Thresholds":
-        return cls(np.sign(x), log_abs(x), np.where(x > median, 1.0, -1.0))
+    def at(cls, x: Floats, pivot: float) -> "Thresholds":
+        """Each with the tail that lies away from `pivot`."""
+        return cls(np.sign(x), log_abs(x), np.where(x > pivot, 1.0, -1.0))
 
     def __len__(self) -> int:
         return len(self.sign)
@@ -69,6 +65,10 @@ class Engine(Protocol):
 
     @property
     def name(self) -> str: ...
+
+    @property
+    def advice(self) -> str:
+        """What a user can do about a value that misses its tolerance, besides accepting it."""
 
     @property
     def quantiles(self) -> Floats:

@@ -35,7 +35,9 @@ def orders(sizes: Floats, first: float, most_points: float) -> Iterator[list[int
         digits += digits_per_node.max().clip(1.0, 2.0)
 
 
-def product_rule(counts: list[int], centre: Floats, scale: Floats, negligible: float) -> Iterator[tuple[Floats, Floats]]:
+def product_rule(
+    counts: list[int], centre: Floats, scale: Floats, negligible: float
+) -> Iterator[tuple[Floats, Floats]]:
     """Batches of points centre + scale * node, with log weights for the standard normal, in whole blocks.
 
     Corners of the grid whose weight is negligible are left out.
@@ -46,7 +48,9 @@ def product_rule(counts: list[int], centre: Floats, scale: Floats, negligible: f
         candidates = log_size[:, None] + _rule(count)[1]
         old, new = np.nonzero(candidates > floor)
         index, log_size = np.vstack([index[:, old], new.astype(np.uint8)]), candidates[old, new]
-    axes = [(c + s * _rule(count)[0], _rule(count)[0], np.log(s)) for count, c, s in zip(counts, centre, scale, strict=True)]
+    axes = [
+        (c + s * _rule(count)[0], _rule(count)[0], np.log(s)) for count, c, s in zip(counts, centre, scale, strict=True)
+    ]
     for first in range(0, len(log_size), _POINTS_PER_CALL):
         part = slice(first, first + _POINTS_PER_CALL)
         size = len(log_size[part])

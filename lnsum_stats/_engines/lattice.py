@@ -48,9 +48,13 @@ def flood(
         for batch in _batches(sorted(frontier)):
             tiles = np.array(batch)
             centres = origin + tiles * stride
-            scale, sums = integrand((centres.T[:, :, None] + (steps[:, None] * offsets)[:, None]).reshape(dimension, -1))
+            scale, sums = integrand(
+                (centres.T[:, :, None] + (steps[:, None] * offsets)[:, None]).reshape(dimension, -1)
+            )
             new_top = np.maximum(top, scale.max(axis=1))
-            sums = (np.exp(scale - new_top[:, None])[..., None] * sums).reshape(len(scale), len(tiles), -1, sums.shape[-1])
+            sums = (np.exp(scale - new_top[:, None])[..., None] * sums).reshape(
+                len(scale), len(tiles), -1, sums.shape[-1]
+            )
             sums, keep, top = sums.sum(axis=2), np.exp(top - new_top)[:, None], new_top
             total, gross = total * keep + sums.sum(axis=1), gross * keep + abs(sums).sum(axis=1)
             reached.append(tiles[(abs(sums) > negligible * gross[:, None]).any(axis=(0, 2))])
@@ -76,4 +80,6 @@ def refine(
         count += used
         yield top, total, count
         steps = steps * shrink
-        result = flood(integrand, np.vstack([first_seeds, seeds[len(first_seeds) :]]), steps, negligible, most_points - count)
+        result = flood(
+            integrand, np.vstack([first_seeds, seeds[len(first_seeds) :]]), steps, negligible, most_points - count
+        )

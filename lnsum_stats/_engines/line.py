@@ -13,9 +13,9 @@ from .engine import Quantity, Thresholds, log_abs
 # Axes beyond this many are not worth ordering, and leaving them keeps a frame at O(n^2).
 _ORDERED_AXES, _LARGEST_FULL_FRAME = 24, 128
 # Every term must rise along a monotone line at this fraction of its rate along the central direction.
-_INTERIOR = 0.25
+_INTERIOR = 0.5
 # The power to which a partition raises the likelihood ratios of its centres.
-_SHARPNESS = 1.5
+_SHARPNESS = 2.0
 # Roots further than this beyond the mode carry less than exp(-45) of the mass.
 _ROOT_REACH = 9.5
 # Unequal nudges to the terms' weights, so that equal eigenvalues do not leave the axes to rounding.

@@ -33,7 +33,9 @@ class Component:
         """A partition takes one more coordinate, for a point on the line itself."""
         return self.lines.dimension + self.lines.has_partition
 
-    def sample(self, stream: Stream, blocks: range, replicates: slice = slice(None)) -> tuple[Floats, Floats, Floats | None]:
+    def sample(
+        self, stream: Stream, blocks: range, replicates: slice = slice(None)
+    ) -> tuple[Floats, Floats, Floats | None]:
         """Points, their log weights, and the draws that a partition needs."""
         if not self.lines.has_partition:
             return *stream.normals(self.maps, blocks, replicates), None
@@ -46,12 +48,18 @@ def choose_direction(model: Model, event: Event, z: Floats, side: float) -> tupl
     normal = rising_normal(event, z, side)
     monotone = made_monotone(model, normal)
     cosine = 0.0 if monotone is None else monotone @ normal
-    if monotone is None or cosine < _POOREST_COSINE or (cosine < 0.98 and tangent_distance(event, z, normal) > _SAFE_TANGENT):
+    if (
+        monotone is None
+        or cosine < _POOREST_COSINE
+        or (cosine < 0.98 and tangent_distance(event, z, normal) > _SAFE_TANGENT)
+    ):
         return normal, True
     return monotone, False
 
 
-def matched_component(model: Model, event: Event, at: Thresholds, centres: Floats, own: int, *, ordered: bool = True) -> Component:
+def matched_component(
+    model: Model, event: Event, at: Thresholds, centres: Floats, own: int, *, ordered: bool = True
+) -> Component:
     """The proposal that has the integrand's mode and curvature at centres[own]."""
     z = centres[own]
     direction, all_roots = choose_direction(model, event, z, at.side[0])
@@ -72,7 +80,9 @@ def pocket_precision(model: Model, event: Event, at: Thresholds, frame: Frame, z
         return 0.0
     rows, weights = event.centred_rows(event.measure(z[None])[1][0])
     log_gross = log_sum(event.level + event.rows @ z) - np.log(2)
-    distance = abs(at.sign[0] * np.exp(at.log_size[0] - log_gross) - np.sign(end) * np.exp(np.log(abs(end)) - log_gross))
+    distance = abs(
+        at.sign[0] * np.exp(at.log_size[0] - log_gross) - np.sign(end) * np.exp(np.log(abs(end)) - log_gross)
+    )
     return np.maximum(-weights @ frame.rotate(rows)[:, 1:] ** 2, 0) * (len(z) + 2) / (4 * max(distance, 1e-16))
 
 

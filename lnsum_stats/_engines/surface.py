@@ -15,7 +15,16 @@ from .._model.model import Model
 from . import hermite, lattice
 from .design_point import Event, cover, find_modes, log_masses
 from .engine import Integrals, Quantity, Thresholds
-from .line import Frame, Lines, in_natural_units, log_of_sums, log_unit_at, relative_error, rising_normal, total_over_blocks
+from .line import (
+    Frame,
+    Lines,
+    in_natural_units,
+    log_of_sums,
+    log_unit_at,
+    relative_error,
+    rising_normal,
+    total_over_blocks,
+)
 from .proposal import choose_direction, matched_component, pocket_precision
 from .tolerance import Tolerance
 from .typical import rough_quantiles
@@ -38,6 +47,7 @@ class Surface:
     """Refines a rule until two in a row agree."""
 
     name = "convolution"
+    advice = "Or compare with method='cmc'."
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -69,16 +79,24 @@ class Surface:
         results: list[Integrals] = []
         for direction, all_roots in self._directions(events[0], mode, side):
             frame = Frame(events[0], mode, direction)
-            lines = frame.lines(model, max(np.vstack(modes), key=np.linalg.norm) if all_roots else mode, all_roots=all_roots)
+            lines = frame.lines(
+                model, max(np.vstack(modes), key=np.linalg.norm) if all_roots else mode, all_roots=all_roots
+            )
             precision = np.ones(lines.dimension)
             for k, event, centres in zip(ends, events, modes, strict=True):
                 frame.event = event
                 for z in centres:
                     bend, slope = frame.curvature(z)
-                    precision = np.maximum(precision, 1 + bend + slope**2 + pocket_precision(model, event, at[[k]], frame, z))
+                    precision = np.maximum(
+                        precision, 1 + bend + slope**2 + pocket_precision(model, event, at[[k]], frame, z)
+                    )
             steps = (precision / _NORMAL_STEP**2 + (np.ptp(lines.loadings, axis=0) / _ANALYTIC_STEP) ** 2) ** -0.5
             seeds = frame.rotate(np.vstack(modes))[:, 1:]
-            results.append(_settle(_lattice_sums(lines, seeds, steps, at, log_unit, quantity, tolerance), log_unit, quantity, tolerance))
+            results.append(
+                _settle(
+                    _lattice_sums(lines, seeds, steps, at, log_unit, quantity, tolerance), log_unit, quantity, tolerance
+                )
+            )
             if (results[-1].error <= tolerance.allowed(results[-1].log_value[:, :1])).all():
                 break
         return min(results, key=lambda result: result.error.max())
@@ -99,13 +117,17 @@ class Surface:
         component = matched_component(self._model, event, at, centres[:1], 0)
         lines, log_unit = component.lines, log_unit_at(self._model, centres[0], at)
         shares = event.measure(centres[:1])[1][0]
-        sizes = np.maximum(np.ptp(lines.loadings, axis=0) * 0.3, abs(np.log(component.maps[:, 1])) * 0.5) + 0 * shares[0]
+        sizes = (
+            np.maximum(np.ptp(lines.loadings, axis=0) * 0.3, abs(np.log(component.maps[:, 1])) * 0.5) + 0 * shares[0]
+        )
 
         def approximations() -> Iterator[tuple[Floats, Floats, int]]:
             count = 0
             for counts in hermite.orders(sizes, -np.log10(tolerance.rtol) - 2, _MOST_POINTS):
                 parts = []
-                for points, log_weight in hermite.product_rule(counts, component.maps[:, 0], component.maps[:, 1], tolerance.rtol / 100):
+                for points, log_weight in hermite.product_rule(
+                    counts, component.maps[:, 0], component.maps[:, 1], tolerance.rtol / 100
+                ):
                     parts.append(lines.sums(points, log_weight, at, log_unit, quantity, tolerance.rtol / 100))
                     count += len(log_weight)
                 yield *total_over_blocks(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True))), count
@@ -118,7 +140,13 @@ class Surface:
 
 
 def _lattice_sums(
-    lines: Lines, seeds: Floats, steps: Floats, at: Thresholds, log_unit: Floats, quantity: Quantity, tolerance: Tolerance
+    lines: Lines,
+    seeds: Floats,
+    steps: Floats,
+    at: Thresholds,
+    log_unit: Floats,
+    quantity: Quantity,
+    tolerance: Tolerance,
 ) -> Approximations:
     log_norm = lines.dimension * np.log(2 * np.pi) / 2
 

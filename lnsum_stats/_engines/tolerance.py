@@ -14,7 +14,7 @@ SMALLEST_RTOL = 1e-13
 _GRADE_DEPTHS = -np.log([5e-4, 1e-5, 5e-13, 1e-16])
 _GRADE_DECADES = [0, 1, 1, 2]
 # Beyond this only logarithms can be represented, so the tolerance applies to them.
-_UNDERFLOW_DEPTH = 745.0
+_UNDERFLOW_DEPTH, UNDERFLOW_PROBIT = 745.0, 38.7
 # Engines aim below the tolerance, to leave room for interpolation. Where work is cheap, far below.
 _SAMPLING_MARGIN, _RULE_MARGIN = 0.6, 0.1
 
@@ -35,3 +35,8 @@ class Tolerance:
     def aim(self, log_tail: Floats | float, *, sampled: bool = False) -> Floats:
         """The error at which an engine stops."""
         return self.allowed(log_tail) * (_SAMPLING_MARGIN if sampled else _RULE_MARGIN)
+
+
+def sampling_tolerance(rtol: float | None) -> Tolerance:
+    """A user's `rtol` holds everywhere. The default relaxes in the tails."""
+    return Tolerance(SAMPLING_RTOL, graded=True) if rtol is None else Tolerance(rtol)

@@ -34,6 +34,9 @@ class Equicorrelated:
     def column(self, i: int) -> Floats:
         return self.sigma * self.sigma[i] * np.where(np.arange(len(self.sigma)) == i, 1.0, self.rho)
 
+    def times(self, vector: NDArray) -> NDArray:
+        return self.sigma * ((1 - self.rho) * self.sigma * vector + self.rho * (self.sigma @ vector))
+
     @property
     def matrix(self) -> Floats:
         self._check_size()
@@ -92,11 +95,9 @@ class Dense:
         """Check and factor a matrix with a non-negative diagonal. Errors refer to the argument `name`."""
         sigma = np.sqrt(np.diag(matrix))
         scale = np.where(sigma > 0, sigma, sigma.max() or 1.0)
-        with np.errstate(over="ignore"):
-            corr = np.clip(matrix / scale / scale[:, None], -1e100, 1e100)
-        _check_symmetric(matrix, corr, name)
-        matrix, corr = (matrix + matrix.T) / 2, (corr + corr.T) / 2
-        return cls(matrix, sigma[:, None] * _factor(corr, matrix, name))
+        _check_symmetric(matrix, _scaled(matrix, scale), name)
+        matrix = (matrix + matrix.T) / 2
+        return cls(matrix, sigma[:, None] * _factor(_scaled(matrix, scale), matrix, name))
 
     @cached_property
     def sigma(self) -> Floats:
@@ -124,11 +125,19 @@ class Dense:
     def column(self, i: int) -> Floats:
         return self.matrix[i]
 
+    def times(self, vector: NDArray) -> NDArray:
+        return self.matrix @ vector
+
     def correlate(self, normals: Floats) -> Floats:
         return normals @ self.factor.T
 
 
 Covariance = Equicorrelated | Dense
+
+
+def _scaled(matrix: Floats, scale: Floats) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.clip(matrix / scale / scale[:, None], -1e100, 1e100)
 
 
 def _check_symmetric(matrix: Floats, corr: Floats, name: str) -> None:

@@ -1,6 +1,6 @@
 """The sum in its simplest form: a constant, plus distinct random terms with the positive ones first."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,10 @@ class Model:
     # The user's term i is multiple[i] times the random term owner[i], or a constant where that is -1.
     owner: Indices
     multiple: Floats
+
+    def scaled(self, log_factor: float) -> "Model":
+        """The model of exp(log_factor) (S - offset)."""
+        return replace(self, offset=0.0, level=self.level + log_factor)
 
     @cached_property
     def n_positive(self) -> int:

@@ -27,6 +27,12 @@ def summary(model: Model, order: int) -> list[float]:
     return [float(value) for value in values]
 
 
+def mean_of_terms(model: Model) -> float:
+    """Of S - offset."""
+    cumulants, log_unit = _cumulants(model, 1)
+    return cumulants[0] * math.exp(log_unit)
+
+
 def standard_deviation(model: Model) -> float:
     """Finite even where the variance overflows."""
     cumulants, log_unit = _cumulants(model, 2)

@@ -19,6 +19,8 @@ class Parameters:
     weights: Floats
     covariance: Covariance
     labels: Labels | None
+    corr: Floats | None  # and the sigmas, if those were given in place of `cov`
+    sigma: Floats | None
 
     def __post_init__(self) -> None:
         self.mu.flags.writeable = self.weights.flags.writeable = False
@@ -43,10 +45,11 @@ def read_parameters(
     mu, weights = (np.broadcast_to(vector, reader.count).copy() for vector in (mu, weights))
     _check_levels(mu, weights)
     if cov is None:
-        covariance = _combine(np.broadcast_to(sigma, reader.count).copy(), corr)
+        sigma = np.broadcast_to(sigma, reader.count).copy()
+        covariance = _combine(sigma, corr)
     else:
         covariance = Dense.from_matrix(cov, "cov")
-    return Parameters(mu, weights, covariance, (terms or reader).labels)
+    return Parameters(mu, weights, covariance, (terms or reader).labels, corr, sigma)
 
 
 def read_weights(terms: Terms, weights: Any) -> Floats:

@@ -15,14 +15,17 @@ _SCAN_POINTS, _DESCENTS = 4096, 12
 _LOG_UNBOUNDED = 700.0
 
 
-def _nearest_in_hull(points: Floats) -> Floats:
-    """The point of the rows' convex hull that is nearest to the origin."""
-    system = np.vstack([points.T, np.ones(len(points))])
-    target = np.append(np.zeros(points.shape[1]), 1.0)
+def non_negative_least_squares(system: Floats, target: Floats) -> Floats:
     try:
-        weights = optimize.nnls(system, target, maxiter=50 * len(points))[0]
+        return optimize.nnls(system, target, maxiter=50 * system.shape[1])[0]
     except (RuntimeError, np.linalg.LinAlgError):  # scipy 1.13 can fail on dependent columns
-        weights = optimize.lsq_linear(system, target, bounds=(0, np.inf), method="bvls", tol=1e-14).x
+        return optimize.lsq_linear(system, target, bounds=(0, np.inf), method="bvls", tol=1e-14).x
+
+
+def nearest_in_hull(points: Floats) -> Floats:
+    """The point of the rows' convex hull that is nearest to the origin."""
+    system = np.vstack([points.T / abs(points).max(), np.ones(len(points))])
+    weights = non_negative_least_squares(system, np.append(np.zeros(points.shape[1]), 1.0))
     return weights @ points / weights.sum()
 
 
@@ -42,7 +45,7 @@ def central_direction(rows: Floats) -> Floats | None:
     units = rows / np.linalg.norm(rows, axis=1, keepdims=True)
     methods = [_nearly_nearest_in_hull] if len(rows) > _LARGEST_NNLS else []
     if len(rows) <= _LARGEST_NNLS or rows.shape[0] > rows.shape[1]:
-        methods.append(_nearest_in_hull)
+        methods.append(nearest_in_hull)
     if rows.shape[0] == rows.shape[1]:
         methods.append(lambda square: np.linalg.solve(square, np.ones(len(square))))
     for method in methods:

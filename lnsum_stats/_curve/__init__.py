@@ -1,0 +1,1 @@
+"""One cached, smooth law per model: fast arrays and quantiles."""

@@ -1,0 +1,127 @@
+"""The probit of the cdf as polynomial panels, each built on first use.
+
+The density is the derivative of these panels and a quantile is their root, so all agree by construction.
+"""
+
+import threading
+from dataclasses import astuple
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._engines import accuracy
+from .._engines.engine import Engine
+from .._engines.tolerance import UNDERFLOW_PROBIT, Tolerance
+from .._kernels import Floats, native
+from .._model.model import Model
+from . import panel
+from .coordinate import Coordinate
+from .kind import Kind
+from .mesh import Mesh, Stretch
+from .panel import Panel
+
+# The bound on the cache: about 2 MB. Ordinary sums need tens of panels.
+_MOST_STRETCHES = 2048
+_PROBES = 256
+# Per kind: the row of a panel's errors, and the probits outside which the result is 0 or 1 whatever the panel.
+# A density can outlast its tail, where x is tiny.
+_ROUNDS_TO_ONE, _NO_DENSITY = 8.5, 56.0
+_NEEDS = {
+    Kind.PDF: (panel.DENSITY, -_NO_DENSITY, _NO_DENSITY),
+    Kind.LOGPDF: (panel.DENSITY, -np.inf, np.inf),
+    Kind.CDF: (panel.LOWER, -UNDERFLOW_PROBIT, _ROUNDS_TO_ONE),
+    Kind.LOGCDF: (panel.LOWER, -np.inf, UNDERFLOW_PROBIT),
+    Kind.SF: (panel.UPPER, -_ROUNDS_TO_ONE, UNDERFLOW_PROBIT),
+    Kind.LOGSF: (panel.UPPER, -UNDERFLOW_PROBIT, np.inf),
+    Kind.QUANTILE: (panel.QUANTILE, -np.inf, np.inf),
+}
+_NO_ERRORS = np.tile([0.0, 1.0], (4, 1))
+
+
+class _Sheet:
+    """The stretches at one moment, as arrays for the kernel. It never changes, so reading it needs no lock."""
+
+    def __init__(self, coordinate: Coordinate, offset: float, stretches: list[Stretch]) -> None:
+        self.coordinate, self.stretches = coordinate, stretches
+        edges, probits = np.array([stretch.left[:2] for stretch in stretches]).T.copy()
+        ends = np.append(probits[1:], np.inf)
+        self.pending = np.array([stretch.panel is None for stretch in stretches])
+        rows = np.zeros((len(stretches), native.CURVE_TERMS + 2))
+        rows[:, 2] = np.clip(0, probits, ends)  # right for a stretch that a kind does not need
+        self.errors = np.tile(_NO_ERRORS, (len(stretches), 1, 1))
+        for k, stretch in enumerate(stretches):
+            if stretch.panel is not None:
+                rows[k], self.errors[k] = stretch.panel.row, stretch.panel.errors
+        self._arguments = offset + coordinate.origin, coordinate.orientation, coordinate.knee, edges, probits, rows
+        self._ends = probits, ends
+        self._suspects: dict[Kind, NDArray[np.bool_]] = {}
+
+    def evaluate(self, kind: Kind, x: Floats) -> tuple[Floats, NDArray[np.intp]]:
+        """The values, and the stretches behind them that lack a panel or miss the tolerance."""
+        if kind not in self._suspects:
+            row, lowest, highest = _NEEDS[kind]
+            needed = (self._ends[1] > lowest) & (self._ends[0] < highest)
+            self._suspects[kind] = needed & (self.pending | (self.errors[:, row, 0] > self.errors[:, row, 1]))
+        values, visited = np.empty(len(x)), np.zeros(len(self.stretches), np.uint8)
+        native.evaluate_curve(*self._arguments, kind, x, values, visited)
+        return values, (visited & self._suspects[kind]).nonzero()[0]
+
+
+class Curve:
+    """The law of a model, to a tolerance. Threads may share it."""
+
+    def __init__(self, model: Model, engine: Engine, tolerance: Tolerance) -> None:
+        self._model, self._engine, self._tolerance = model, engine, tolerance
+        self._sheet: _Sheet | None = None
+        self._lock = threading.Lock()
+
+    def evaluate(self, kind: Kind, x: Floats) -> Floats:
+        """For a contiguous vector."""
+        sheet = self._sheet or self._build(kind, x[:: len(x) // _PROBES + 1].copy())
+        values, suspects = sheet.evaluate(kind, x)
+        if suspects.size and sheet.pending[suspects].any():
+            # Every round of building evaluates its points again, so a few of them go first.
+            if len(x) > _PROBES:
+                self._build(kind, np.sort(x)[np.linspace(0, len(x) - 1, _PROBES).astype(int)])
+            sheet = self._build(kind, x)
+            values, suspects = sheet.evaluate(kind, x)
+        if suspects.size:
+            error, allowed = sheet.errors[suspects, _NEEDS[kind][0]].T
+            accuracy.check(error, allowed, self._engine.advice)
+        return values
+
+    def _build(self, kind: Kind, x: Floats) -> _Sheet:
+        with self._lock:
+            coordinate = self._sheet.coordinate if self._sheet else Coordinate.of(self._model, self._engine.quantiles)
+            mesh = Mesh(self._engine, self._tolerance, coordinate)
+            sheet = self._sheet = self._sheet or _Sheet(coordinate, self._model.offset, mesh.start())
+            while pending := [k for k in sheet.evaluate(kind, x)[1] if sheet.pending[k]]:
+                stretches = sheet.stretches.copy()
+                try:
+                    for k in reversed(pending):
+                        stretches[k : k + 1] = mesh.refine(stretches[k], may_split=len(stretches) < _MOST_STRETCHES)
+                finally:  # an interrupt keeps the work done
+                    sheet = self._sheet = _Sheet(coordinate, self._model.offset, stretches)
+            return sheet
+
+    def save(self) -> dict[str, Any] | None:
+        """What has been built, as plain values."""
+        if (sheet := self._sheet) is None:
+            return None
+        panels = [stretch.panel for stretch in sheet.stretches if stretch.panel]
+        return {
+            "coordinate": [float(value) for value in astuple(sheet.coordinate)],
+            "knots": [stretch.left.tolist() for stretch in sheet.stretches] + [sheet.stretches[-1].right.tolist()],
+            "stretches": [(s.panel is not None, float(s.before), int(s.stalls)) for s in sheet.stretches],
+            "panels": [(built.row.tolist(), built.errors.tolist()) for built in panels],
+        }
+
+    def restore(self, saved: dict[str, Any] | None) -> None:
+        if saved is not None:
+            knots, panels = np.array(saved["knots"]), (Panel(*map(np.array, built)) for built in saved["panels"])
+            stretches = [
+                Stretch(knots[k], knots[k + 1], next(panels) if built else None, before, stalls)
+                for k, (built, before, stalls) in enumerate(saved["stretches"])
+            ]
+            self._sheet = _Sheet(Coordinate(*saved["coordinate"]), self._model.offset, stretches)

@@ -1,0 +1,148 @@
+"""How the line of u is cut into panels. Each cut depends on its own stretch alone, never on what was asked."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from .._engines.engine import Engine, Quantity, Thresholds
+from .._engines.tolerance import UNDERFLOW_PROBIT, Tolerance
+from .._kernels import Floats, mills_ratio
+from .._model.limits import EPS
+from .coordinate import Coordinate
+from .panel import Panel, Samples, Scheme, fit_panel
+
+# For tolerances below and above _FINE_RTOL: one scheme for the body, and one past underflow.
+# There a slope is the ratio of two numbers known only by their logarithms, so values alone are used.
+_FINE = Scheme(10, 17, True, span=3.0, acceptable=0.2), Scheme(14, 12, False, span=3.0, acceptable=0.2)
+_COARSE = Scheme(5, 7, True, span=3.0, acceptable=0.6), Scheme(5, 3, False, span=3.0, acceptable=0.6)
+_FINE_RTOL = 2e-6
+# Panels end here, at log-probabilities of -5e9. A straight line continues them.
+_FARTHEST_PROBIT = 1e5
+# A misfit of fewer tolerances than this, which splitting repeatedly fails to reduce, is noise in the data.
+_NOISE_MISFIT, _MOST_STALLS = 1e3, 3
+_RETREATS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """The line between two knots, each the fields of one `Samples`. An outermost knot has an infinite u."""
+
+    left: Floats
+    right: Floats
+    panel: Panel | None = None
+    # Of the parent: its misfit, or if this stretch is outermost, the width of its neighbour.
+    before: float = np.inf
+    stalls: int = 0
+
+
+def _beyond(side: float) -> Floats:
+    return np.array([side * np.inf, side * np.inf, 1, 0, 0, 0])
+
+
+class Mesh:
+    """Refines stretches, one step at a time."""
+
+    def __init__(self, engine: Engine, tolerance: Tolerance, coordinate: Coordinate) -> None:
+        self._engine, self._tolerance, self._coordinate = engine, tolerance, coordinate
+        self._schemes = _FINE if tolerance.rtol < _FINE_RTOL else _COARSE
+
+    def start(self) -> list[Stretch]:
+        lower, centre, upper = self._coordinate.of_x(self._engine.quantiles)
+        width = max((upper - lower) / 2, _resolution(centre))
+        knot = self._sample(np.array([centre]), -1.0)[:, 0]
+        if not _is_sound(knot):
+            knot = np.array([centre, 0, 1 / width, np.inf, np.inf, 0])
+        return [Stretch(_beyond(-1), knot, before=width), Stretch(knot, _beyond(1), before=width)]
+
+    def refine(self, stretch: Stretch, *, may_split: bool) -> list[Stretch]:
+        """What takes the place of a stretch that has no panel yet."""
+        (lo, low, *_), (hi, high, *_) = stretch.left, stretch.right
+        if np.isinf(lo) or np.isinf(hi):
+            return self._extend(stretch, 1.0 if np.isinf(hi) else -1.0)
+        inner, side = min(abs(low), abs(high)), np.sign(low + high)
+        may_split = may_split and hi - lo > _resolution(lo) and inner < _FARTHEST_PROBIT
+        if may_split and high - low > 1.7 * self._span(inner) and (halves := self._split(stretch, side)):
+            return halves
+        scheme = self._schemes[int(inner > UNDERFLOW_PROBIT)]
+        inside = self._sample((lo + hi) / 2 + (hi - lo) / 2 * scheme.nodes[1:-1], side)
+        data = Samples(*np.column_stack([stretch.left, inside, stretch.right]))
+        if not _is_sound(inside):
+            panel = Panel.straight(data.u[[0, -1]], data.probit[[0, -1]], self._tolerance)
+            stalled = replace(stretch, stalls=stretch.stalls + 1)
+            return (
+                may_split
+                and stalled.stalls < _MOST_STALLS
+                and self._split(stalled, side)
+                or [replace(stretch, panel=panel)]
+            )
+        panel, misfit, noise = fit_panel(scheme, data, self._tolerance)
+        stalls = stretch.stalls + (stretch.before / 4 < misfit < _NOISE_MISFIT * max(noise, 1) or noise > _NOISE_MISFIT)
+        if may_split and misfit > max(scheme.acceptable, noise) and stalls < _MOST_STALLS:
+            middle = inside[:, scheme.n_nodes // 2 - 1]  # a node is a knot already paid for
+            if halves := self._split(
+                replace(stretch, before=misfit, stalls=stalls), side, middle if scheme.n_nodes % 2 else None
+            ):
+                return halves
+        return [replace(stretch, panel=panel)]
+
+    def _span(self, probit: float) -> float:
+        """The probits to cover with one panel that starts here."""
+        return max(self._schemes[0].span, abs(probit) * (0.7 if abs(probit) < UNDERFLOW_PROBIT else 2))
+
+    def _split(self, stretch: Stretch, side: float, knot: Floats | None = None) -> list[Stretch]:
+        """Two halves, or nothing if the engine fails between the knots."""
+        if knot is None:
+            knot = self._sample((stretch.left[:1] + stretch.right[:1]) / 2, side)[:, 0]
+        if not (_is_sound(knot) and stretch.left[1] < knot[1] < stretch.right[1]):
+            return []
+        return [replace(stretch, right=knot), replace(stretch, left=knot)]
+
+    def _extend(self, stretch: Stretch, side: float) -> list[Stretch]:
+        """Place the next knot outwards, or where there can be none, finish with a straight line."""
+        inner, outer = (stretch.left, stretch.right)[:: int(side)]
+        u, probit, slope = inner[:3]
+        room = abs(self._coordinate.limits[int(side > 0)] - u)
+        step = max(min(self._span(probit) / slope, 4 * stretch.before, room), _resolution(u))
+        for _ in range(_RETREATS if abs(probit) < _FARTHEST_PROBIT and room > 1e-3 else 0):
+            knot = self._sample(np.array([u + side * step]), side)[:, 0]
+            if _is_sound(knot) and side * (knot[1] - probit) > 0:
+                parts = [Stretch(*(inner, knot)[:: int(side)]), Stretch(*(knot, outer)[:: int(side)], before=step)]
+                return parts[:: int(side)]
+            step /= 4
+            if step < _resolution(u):
+                break
+        ends = np.sort([0, side * (room + 100)])
+        return [replace(stretch, panel=Panel.straight(u + ends, probit + slope * ends, self._tolerance))]
+
+    def _sample(self, u: Floats, side: float) -> Floats:
+        """The fields of `Samples`, by row, from the tail on this side."""
+        sign, log_size = self._coordinate.to_x(u)
+        result = self._engine.integrate(
+            Thresholds(sign, log_size, np.full(len(u), side)), Quantity.DENSITY, self._tolerance
+        )
+        log_tail, log_density = result.log_value.T
+        with np.errstate(all="ignore"):
+            outward = -_inverse_log_ndtr(log_tail)
+            log_stretch = self._coordinate.log_stretch(u)
+            log_hazard = log_density - log_tail + log_stretch
+            slope = np.exp(log_hazard) * mills_ratio(outward)
+            # Exponents are known to EPS times their size, and that moves x by this much of u.
+            blur = EPS * ((1 + abs(log_size)) * np.exp(log_size - log_stretch) + abs(u)) / 2
+            rounding = np.nan_to_num(blur) * np.exp(log_hazard)
+        return np.array([u, side * outward, slope, *result.error.T, rounding])
+
+
+def _inverse_log_ndtr(log_p: Floats) -> Floats:
+    """`ndtri_exp`, with a Newton step for the digits that it loses far out."""
+    probit = special.ndtri_exp(log_p)
+    return probit - np.where(probit < -5, (special.log_ndtr(probit) - log_p) * mills_ratio(-probit), 0)
+
+
+def _resolution(u: float) -> float:
+    """The narrowest panel whose nodes are distinct thresholds."""
+    return 256 * EPS * (1 + abs(u))
+
+
+def _is_sound(samples: Floats) -> bool:
+    return bool((abs(samples[1]) < 1e12).all() and ((samples[2] > 1e-200) & (samples[2] < 1e200)).all())

@@ -1,0 +1,155 @@
+"""One polynomial piece of the probit g(u), fitted to an engine's values and slopes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import special
+
+from .._engines.tolerance import Tolerance
+from .._kernels import Floats, mills_ratio, native
+
+_TERMS = native.CURVE_TERMS
+_TO_POWERS = np.array([np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, _TERMS - 1 - k)) for k in range(_TERMS)])
+_DERIVATIVE = np.vstack([chebyshev.chebder(np.eye(_TERMS)), np.zeros(_TERMS)])
+_GRID = chebyshev.chebpts2(65)
+
+# The rows of a panel's errors.
+DENSITY, LOWER, UPPER, QUANTILE = range(4)
+
+
+class Samples(NamedTuple):
+    """The probit and its slope at some values of u, with the relative errors of the tail and density behind them."""
+
+    u: Floats
+    probit: Floats
+    slope: Floats
+    tail_error: Floats
+    density_error: Floats
+    rounding: Floats  # the part of both errors that is due to the digits of x
+
+
+def _basis(t: Floats) -> Floats:
+    """Values and slopes of the Chebyshev polynomials."""
+    values = chebyshev.chebvander(t, _TERMS - 1)
+    return np.array([values, values @ _DERIVATIVE])
+
+
+_ON_GRID = _basis(_GRID)
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """Least squares on Lobatto points, with the data at both ends met exactly so that panels join."""
+
+    n_nodes: int
+    degree: int
+    with_slopes: bool
+    # The probits that the first panel spans, and the misfit, in tolerances, above which a panel is split.
+    span: float
+    acceptable: float
+
+    @cached_property
+    def nodes(self) -> Floats:
+        return chebyshev.chebpts2(self.n_nodes)
+
+    @cached_property
+    def on_nodes(self) -> Floats:
+        return _basis(self.nodes)
+
+    @cached_property
+    def through_ends(self) -> Floats:
+        """From the data at the ends to the series of lowest degree that meets them."""
+        conditions = self.on_nodes[: 1 + self.with_slopes, [0, -1]].reshape(-1, _TERMS)
+        count = len(conditions)
+        return np.vstack([np.linalg.inv(conditions[:, :count]), np.zeros((_TERMS - count, count))])
+
+    @cached_property
+    def bubbles(self) -> Floats:
+        """Series of rising degree that leave the ends alone, by column."""
+        count = self.through_ends.shape[1]
+        conditions = self.on_nodes[: 1 + self.with_slopes, [0, -1]].reshape(-1, _TERMS)
+        return (np.eye(_TERMS) - self.through_ends @ conditions)[:, count : self.degree + 1]
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """A row for the kernel, and per kind of value its worst relative error beside the error allowed there."""
+
+    row: Floats
+    errors: Floats
+
+    @classmethod
+    def of_series(cls, lo: float, hi: float, series: Floats, errors: Floats) -> "Panel":
+        return cls(np.concatenate([[(lo + hi) / 2, 2 / (hi - lo)], series @ _TO_POWERS[: len(series)]]), errors)
+
+    @classmethod
+    def straight(cls, u: Floats, probit: Floats, tolerance: Tolerance) -> "Panel":
+        """A stand-in of unknown accuracy."""
+        errors = _worst(np.linspace(*probit, 9), np.full((2, 9), 1e100), 0.0, tolerance)
+        errors[errors[:, 0] > 1, 0] = np.inf
+        return cls.of_series(u[0], u[1], np.array([probit.mean(), (probit[1] - probit[0]) / 2]), errors)
+
+
+class Fit(NamedTuple):
+    """`misfit` is the polynomial's error, and `noise` that of its data, both in tolerances."""
+
+    panel: Panel
+    misfit: float
+    noise: float
+
+
+def fit_panel(scheme: Scheme, data: Samples, tolerance: Tolerance) -> Fit:
+    """The polynomial's error is judged from its residuals, and from what its highest degree changes."""
+    half, used = (data.u[-1] - data.u[0]) / 2, slice(1 + scheme.with_slopes)
+    target = np.array([data.probit, data.slope * half])
+    allowed = tolerance.allowed(special.log_ndtr(-abs(data.probit)))
+    known = np.array([data.tail_error, data.density_error]) + data.rounding
+    weight = 1 / (np.maximum(allowed, np.minimum(known, 1e10)) * [mills_ratio(abs(data.probit)), target[1]])[used]
+    base = scheme.through_ends @ target[used, [0, -1]].ravel()
+    design = (weight[..., None] * scheme.on_nodes[used] @ scheme.bubbles).reshape(weight.size, -1)
+    orthogonal, triangle = np.linalg.qr(design)
+    steps = (
+        scheme.bubbles
+        @ np.linalg.inv(triangle)
+        * ((weight * (target - scheme.on_nodes @ base)[used]).ravel() @ orthogonal)
+    )
+    series = base + steps.sum(axis=1)
+    probit, slope = _ON_GRID @ series
+    noise = float((known[used] / allowed).max())
+    if slope.min() <= 0.02 * target[1].min():
+        return Fit(Panel.straight(data.u[[0, -1]], data.probit[[0, -1]], tolerance), np.inf, noise)
+
+    def on_grid(at_nodes: Floats) -> Floats:
+        return np.array([np.interp(_GRID, scheme.nodes, row) for row in at_nodes])
+
+    residual = (scheme.on_nodes @ series - target) * [[1], [scheme.with_slopes]]
+    misfit = np.maximum(on_grid(_relative(residual, *target)), _relative(_ON_GRID @ steps[:, -1], probit, slope) / 2)
+    errors = _worst(
+        probit, np.maximum(misfit, on_grid(np.minimum(known, 1e100))), on_grid(data.rounding[None])[0], tolerance
+    )
+    misfit_ratio = float((misfit / tolerance.allowed(special.log_ndtr(-abs(probit)))).max())
+    return Fit(Panel.of_series(data.u[0], data.u[-1], series, errors), misfit_ratio, noise)
+
+
+def _relative(change: Floats, probit: Floats, slope: Floats) -> Floats:
+    """What a change of the probit and its slope does to the smaller tail and to the density."""
+    return abs(np.array([change[0] / mills_ratio(abs(probit)), change[1] / slope - probit * change[0]]))
+
+
+def _worst(probit: Floats, errors: Floats, rounding: Floats | float, tolerance: Tolerance) -> Floats:
+    """From errors of the smaller tail and of the density along a panel, to its rows of errors."""
+    log_tail = special.log_ndtr(-abs(probit))
+    tail, density = errors
+    smaller, larger = (
+        (tail, tolerance.allowed(log_tail)),
+        (tail * np.exp(log_tail) * 2, np.full(len(tail), tolerance.rtol)),
+    )
+    # A quantile that is off by a few roundings of x is as good as a double can be.
+    quantile = np.where(tail > 30 * rounding, tail, 0), smaller[1]
+    rows = np.array(
+        [(density, smaller[1]), np.where(probit < 0, smaller, larger), np.where(probit > 0, smaller, larger), quantile]
+    )
+    return rows[np.arange(len(rows)), :, (rows[:, 0] / rows[:, 1]).argmax(axis=1)]

@@ -1,0 +1,94 @@
+"""Tail expectations, from the engines' closed forms along each line."""
+
+import numpy as np
+from scipy import special
+
+from .._engines import accuracy
+from .._engines.engine import Quantity, Thresholds, log_abs
+from .._kernels import Floats
+from .._model.limits import NEGLIGIBLE_SIGMA
+from .._model.moments import mean_of_terms
+from .kind import Kind
+from .law import Law
+
+SIDES = {"upper": 1.0, "lower": -1.0}
+MEASURES = ("es", "var")
+
+
+def _one_by_one(law: Law, x: Floats, side: Floats, quantity: Quantity, columns: int) -> tuple[Floats, Floats]:
+    """Logs and errors. An engine may share work within a call, and a value must not depend on its company."""
+    logs, errors = np.empty((2, len(x), columns))
+    for k in range(len(x)):
+        result = law.engine.integrate(Thresholds(np.sign(x[[k]]), log_abs(x[[k]]), side[[k]]), quantity, law.tolerance)
+        logs[k], errors[k] = result.log_value[0], result.error[0]
+    return logs, errors
+
+
+def _stop_loss(law: Law, k: Floats, side: float, log_divisor: Floats) -> tuple[Floats, Floats, Floats]:
+    """Over exp(log_divisor), with its absolute error and the log of the tail behind it.
+
+    The option that is out of the money is integrated, so that parity only ever adds.
+    """
+    x, mean, (lo, hi) = k - law.model.offset, mean_of_terms(law.model), law.model.ends
+    inside = (lo < x) & (x < hi)
+    logs, errors = np.full((len(x), 2), -np.inf), np.zeros((len(x), 2))
+    logs[inside], errors[inside] = _one_by_one(
+        law, x[inside], np.where(x[inside] > mean, 1.0, -1.0), Quantity.EXCESS, 2
+    )
+    time_value = np.exp(logs[:, 1] - log_divisor)
+    value = time_value + np.maximum(side * (mean - x), 0) / np.exp(log_divisor)
+    return value, time_value * np.minimum(errors[:, 1], 1e10), logs[:, 0]
+
+
+def stop_loss(law: Law, k: Floats, side: float) -> Floats:
+    """E (side (S - k))+."""
+    with np.errstate(all="ignore"):
+        value, error, log_tail = _stop_loss(law, k, side, np.zeros(len(k)))
+        accuracy.check(np.where(error > 0, error / value, 0), law.tolerance.allowed(log_tail))
+    return value
+
+
+def _tail(law: Law, q: Floats, side: float) -> tuple[Floats, Floats]:
+    """The quantile, and the log of the probability beyond it. Both are nan for q outside [0, 1]."""
+    x = np.where(q == 0, law.model.support[0], np.where(q == 1, law.model.support[1], np.nan))
+    inside = (q > 0) & (q < 1)
+    x[inside] = law.curve.evaluate(Kind.QUANTILE, special.ndtri(q[inside]))
+    return x, np.log1p(-q) if side > 0 else np.log(q)
+
+
+def expected_shortfall(law: Law, q: Floats, side: float) -> Floats:
+    """The quantile plus the mean excess, a form that is stationary in the quantile (Rockafellar and Uryasev)."""
+    with accuracy.one_warning(), np.errstate(all="ignore"):
+        x, log_tail = _tail(law, q, side)
+        excess, error, _ = _stop_loss(law, x, side, log_tail)
+        value = np.where(log_tail == 0, law.model.offset + mean_of_terms(law.model), x + side * excess)
+        size = np.maximum(abs(value), excess if law.model.is_signed else 0)
+        accuracy.check(np.where(error > 0, error / size, 0), law.tolerance.allowed(np.log(np.minimum(q, 1 - q))))
+        return np.where(log_tail == -np.inf, x, value)
+
+
+def contributions(law: Law, q: Floats, measure: str, side: float) -> Floats:
+    """Per q and term: E[term | tail], or E[term | S = quantile]."""
+    model, parameters = law.model, law.parameters
+    with accuracy.one_warning(), np.errstate(all="ignore"):
+        x = _tail(law, q, side)[0]
+        total = (x if measure == "var" else expected_shortfall(law, q, side)) - model.offset
+        x = x - model.offset
+        inside = (model.ends[0] < x) & (x < model.ends[1])
+        sides = np.where(q > 0.5, 1.0, -1.0) if measure == "var" else np.full(len(q), side)
+        quantity = Quantity.SHARES if measure == "var" else Quantity.PARTIALS
+        logs, errors = np.full((len(q), len(model.sign) + 1), np.nan), np.zeros((len(q), len(model.sign) + 1))
+        logs[inside], errors[inside] = _one_by_one(law, x[inside], sides[inside], quantity, logs.shape[1])
+        log_divisor = law.curve.evaluate(Kind.LOGPDF, x + model.offset) if measure == "var" else logs[:, 0]
+        sizes = np.exp(logs[:, 1:] - log_divisor[:, None])
+        if measure == "es":
+            sizes[q == (side < 0)] = np.exp(model.log_means)
+        # What the parts lack of the total is an error of integration, shared out in proportion to their sizes.
+        residual = (total - sizes @ model.sign) / sizes.sum(axis=1)
+        error = np.maximum(errors.max(axis=1), abs(residual) / 2)
+        accuracy.check(np.where(inside, error, 0), law.tolerance.allowed(np.log(np.minimum(q, 1 - q))))
+        parts = sizes * (model.sign + residual[:, None])
+        # A term that cancels against its twins has no part in the sum, and so none in its risk.
+        is_constant = parameters.covariance.sigma <= NEGLIGIBLE_SIGMA
+        fixed = np.where(is_constant, parameters.weights * np.exp(parameters.mu), 0)
+        return parts[:, model.owner] * model.multiple + fixed

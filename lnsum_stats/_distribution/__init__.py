@@ -1,0 +1,1 @@
+"""scipy's hooks and the public methods."""

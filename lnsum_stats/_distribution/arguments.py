@@ -1,0 +1,56 @@
+"""Checks of the arguments that choose how something is computed."""
+
+import numbers
+import os
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from .._engines.tolerance import SMALLEST_RTOL
+
+_LARGEST_RTOL = 0.1
+_MOST_SAMPLES, _MOST_WORKERS = 2**35, 1024
+
+
+def read_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"`{name}` is {value!r:.60}, which is unknown. Use one of {', '.join(map(repr, choices))}.")
+    return value
+
+
+def read_count(name: str, value: Any, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value).is_integer():
+        raise TypeError(f"`{name}` must be a whole number, but it is {value!r:.60}.")
+    if not least <= float(value) <= most:
+        raise ValueError(f"`{name}` must lie between {least} and {most:,}, but it is {value}.")
+    return int(float(value))
+
+
+def read_rtol(rtol: Any) -> float | None:
+    if rtol is None:
+        return None
+    if not isinstance(rtol, numbers.Real):
+        raise TypeError(f"`rtol` must be a number or None, but it is {rtol!r:.60}.")
+    if not SMALLEST_RTOL / 1000 <= float(rtol) <= _LARGEST_RTOL:
+        raise ValueError(f"`rtol` must lie between {SMALLEST_RTOL / 1000:g} and {_LARGEST_RTOL:g}, but it is {rtol}.")
+    return float(rtol)
+
+
+def read_workers(workers: Any) -> int:
+    """-1 means one per core."""
+    if isinstance(workers, numbers.Integral) and workers == -1:
+        return os.cpu_count() or 1
+    return read_count("workers", workers, 1, _MOST_WORKERS)
+
+
+def read_sampling(n_samples: Any, rng: Any) -> tuple[int | None, int]:
+    """The number of samples, and one seed for all points of a call. Without `rng` it is always the same."""
+    count = None if n_samples is None else read_count("n_samples", n_samples, 2, _MOST_SAMPLES)
+    if rng is None:
+        return count, 0
+    try:
+        source = rng if isinstance(rng, np.random.RandomState) else np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise TypeError(f"`rng` must be a non-negative integer or a NumPy generator, but it is {rng!r:.60}.") from None
+    return count, int.from_bytes(source.bytes(8), "little")

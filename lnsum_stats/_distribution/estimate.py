@@ -1,0 +1,88 @@
+"""Direct evaluation by a named method, with an error bound."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._curve.law import Law
+from .._engines import accuracy, selection, slides
+from .._engines.cmc import ConditionalMonteCarlo
+from .._engines.engine import Integrals, Quantity, Thresholds
+from .._engines.laplace.inversion import INVERSION_RTOL, invert
+from .._engines.laplace.transform import has_exact_rule
+from .._engines.pointwise import KINDS, point_values
+from .._engines.tolerance import Tolerance, sampling_tolerance
+from .._model.arrays import real_array
+from .arguments import read_choice, read_sampling
+
+METHODS = (*selection.METHODS, *slides.METHODS, "laplace")
+
+
+class Estimate(NamedTuple):
+    """The result of `lnsum.estimate`. Every field but `method` has the shape of ``x``.
+
+    Attributes
+    ----------
+    value : float or ndarray
+        The estimate.
+    log_value : float or ndarray
+        Its logarithm, which stays finite where `value` underflows.
+    rel_error : float or ndarray
+        A 99% bound on the relative error, or inf if the method found none.
+    method : str
+        The method that ran, with ``"auto"`` resolved.
+    n_evaluations : int or ndarray
+        Evaluations of the integrand, pilot runs included.
+    """
+
+    value: Any
+    log_value: Any
+    rel_error: Any
+    method: str
+    n_evaluations: Any
+
+
+def estimate(law: Law, x: Any, kind: str, method: str, n_samples: Any, rng: Any) -> Estimate:
+    """See `lnsum.estimate`."""
+    x, kind, method = (
+        real_array("x", x, finite=False),
+        read_choice("kind", kind, KINDS),
+        read_choice("method", method, METHODS),
+    )
+    count, seed = read_sampling(n_samples, rng)
+    model, engine, tolerance = law.model, law.engine, law.tolerance
+    if method in selection.METHODS[1:] and method != engine.name:
+        engine, tolerance = selection.choose_engine(model, method, law.rtol, law.workers)
+    elif method == "laplace" and has_exact_rule(model):
+        tolerance = Tolerance(law.rtol or INVERSION_RTOL)
+    elif method not in selection.METHODS:
+        tolerance = sampling_tolerance(law.rtol)
+    is_own = method in selection.METHODS or (method == "cmc-opt" and model.covariance.rank == 1)
+    is_sampled = (
+        isinstance(engine, ConditionalMonteCarlo) if is_own else method != "laplace" or not has_exact_rule(model)
+    )
+
+    def at_one(at: Thresholds, quantity: Quantity) -> Integrals:
+        if method == "laplace":
+            return invert(model, at, quantity, tolerance.rtol, count, seed)
+        if not is_own:
+            return slides.estimate_by_name(method, model, at, quantity, tolerance, count, seed)
+        if isinstance(engine, ConditionalMonteCarlo):
+            return engine.integrate(at, quantity, tolerance, count, seed)
+        return engine.integrate(at, quantity, tolerance)
+
+    def at_each(at: Thresholds, quantity: Quantity) -> Integrals:
+        return Integrals.stack([at_one(at[[k]], quantity) for k in range(len(at))])
+
+    # Only the law's own engine is worth asking for the median: another would do its whole work for it.
+    pivot = (engine if is_own else ConditionalMonteCarlo(model)).quantiles[1]
+    with np.errstate(over="ignore"):
+        found = point_values(model, x.ravel() - model.offset, kind, at_each, pivot)
+        value = np.exp(found.log_value)
+    if count is None or not is_sampled:
+        advice = "Or pass a large `n_samples`." if is_sampled else ""
+        accuracy.check(found.error, tolerance.allowed(found.log_tail), advice)
+    value, log_value, error, evaluations = (
+        part.reshape(x.shape)[()] for part in (value, found.log_value, found.error, found.evaluations)
+    )
+    return Estimate(value, log_value, error, engine.name if method == "auto" else method, evaluations)

@@ -1,0 +1,208 @@
+"""The scipy hooks that `lnsum` and `lnsum_equicorr` share: each hands over to the law for its shapes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from .._curve.expectation import entropy, expectation
+from .._curve.kind import Kind
+from .._curve.law import Law
+from .._engines import accuracy
+from .._kernels import Floats
+from .._model import moments, sampling
+
+# The probits whose quantiles give starting values, and the first steps of a fit in units of the data's spread.
+_START_PROBITS = np.array([-1.0, 0.0, 1.0])
+_FIRST_STEP = 0.1
+
+
+def typical_values(data: Any) -> Floats:
+    """The observations, with each censored one at its bound."""
+    return np.ravel(data._uncensor() if isinstance(data, stats.CensoredData) else data).astype(float)
+
+
+class LawDistribution(stats.rv_continuous):
+    """A subclass supplies `_law_for`, and `_pdf` and `_cdf`, from whose signatures scipy reads the shapes."""
+
+    def _law_for(self, *shapes: float) -> Law:
+        raise NotImplementedError
+
+    def _construct_doc(self, *args: Any) -> None:
+        """The class's docstring is final. Filling in scipy's template would be most of the cost of an instance."""
+
+    def _per_law(self, function: Callable[[Law, Floats], Any], x: Any, *shapes: Any) -> Floats:
+        """Apply `function` once for each distinct set of shapes, to its part of x. Invalid shapes give nan."""
+        if not shapes:
+            return np.reshape(function(self._law_for(), np.ascontiguousarray(x, float).ravel()), np.shape(x))
+        x, *arrays = np.broadcast_arrays(x, *shapes)
+        result, flat = np.full(x.size, np.nan), np.ascontiguousarray(x, float).ravel()
+        groups: list[tuple[Any, Any]] = []
+        if x.size and all(np.ptp(shape) == 0 for shape in shapes):
+            groups = [([shape.flat[0] for shape in arrays], slice(None))]
+        elif x.size:
+            distinct, which = np.unique(np.reshape(arrays, (len(arrays), -1)).T, axis=0, return_inverse=True)
+            members = np.split(np.argsort(which.ravel(), kind="stable"), np.cumsum(np.bincount(which.ravel()))[:-1])
+            groups = list(zip(distinct, members, strict=True))
+        with accuracy.one_warning():
+            for values, where in groups:
+                if self._argcheck(*values):
+                    result[where] = function(self._law_for(*map(float, values)), flat[where])
+        return result.reshape(x.shape)
+
+    def _evaluate(self, kind: Kind, x: Any, *shapes: Any) -> Floats:
+        return self._per_law(lambda law, part: law.curve.evaluate(kind, part), x, *shapes)
+
+    def _logpdf(self, x: Any, *shapes: Any) -> Any:
+        return self._evaluate(Kind.LOGPDF, x, *shapes)
+
+    def _logcdf(self, x: Any, *shapes: Any) -> Any:
+        return self._evaluate(Kind.LOGCDF, x, *shapes)
+
+    def _sf(self, x: Any, *shapes: Any) -> Any:
+        return self._evaluate(Kind.SF, x, *shapes)
+
+    def _logsf(self, x: Any, *shapes: Any) -> Any:
+        return self._evaluate(Kind.LOGSF, x, *shapes)
+
+    def _ppf(self, q: Any, *shapes: Any) -> Any:
+        return self._evaluate(Kind.QUANTILE, special.ndtri(np.asarray(q, float)), *shapes)
+
+    def _isf(self, q: Any, *shapes: Any) -> Any:
+        return self._evaluate(Kind.QUANTILE, -special.ndtri(np.asarray(q, float)), *shapes)
+
+    def _rvs(self, *shapes: Any, size: Any = None, random_state: Any = None) -> Any:
+        slots = np.empty(() if size is None else size)
+        return self._per_law(lambda law, part: sampling.draw(law.model, len(part), random_state), slots, *shapes)
+
+    def _stats(self, *shapes: Any, moments: str = "mv") -> Any:
+        order = max(("mvsk".index(letter) + 1 for letter in moments if letter in "mvsk"), default=1)
+        index = np.arange(order).reshape(-1, *[1] * np.broadcast(0, *shapes).ndim)
+        values = self._per_law(lambda law, k: np.take(law.summary(order), k.astype(int)), index, *shapes)
+        return (*values, *[None] * (4 - order))
+
+    def _munp(self, order: Any, *shapes: Any) -> Any:
+        return self._per_law(lambda law, k: [moments.raw_moment(law.model, int(one)) for one in k], order, *shapes)
+
+    def _entropy(self, *shapes: Any) -> Any:
+        return self._per_law(lambda law, _: entropy(law), 0.0, *shapes)
+
+    def std(self, *args: Any, **kwds: Any) -> Any:
+        """Standard deviation, which is finite even where the variance overflows."""
+        shapes, loc, scale = self._parse_args(*args, **kwds)  # type: ignore[attr-defined]
+        unit = self._per_law(lambda law, _: moments.standard_deviation(law.model), 0.0, *shapes)
+        return np.where((np.asarray(scale) > 0) & ~np.isnan(loc), unit * np.asarray(scale), np.nan)[()]
+
+    def interval(self, confidence: Any, *args: Any, **kwds: Any) -> Any:
+        """Interval around the median with equal tails. See `scipy.stats.rv_continuous.interval`."""
+        with accuracy.one_warning():
+            return super().interval(confidence, *args, **kwds)
+
+    def expect(  # type: ignore[override]
+        self,
+        func: Callable[[float], Any] | None = None,
+        args: tuple[float, ...] = (),
+        loc: float = 0,
+        scale: float = 1,
+        lb: float | None = None,
+        ub: float | None = None,
+        conditional: bool = False,
+        **kwds: Any,
+    ) -> Any:
+        """Expected value of a function. See `scipy.stats.rv_continuous.expect`.
+
+        The integral runs over the probit of the cdf, so it works at any scale of the sum.
+        """
+        self._parse_args(*args)  # type: ignore[attr-defined]
+        if not (self._argcheck(*args) and scale > 0):
+            return np.float64(np.nan)
+        lo, hi = ((end - loc) / scale for end in (-np.inf if lb is None else lb, np.inf if ub is None else ub))
+        points = kwds.pop("points", None)
+        value = expectation(
+            self._law_for(*args),
+            lambda x: func(loc + scale * x) if func else loc + scale * x,
+            min(lo, hi),
+            max(lo, hi),
+            conditional=conditional,
+            points=[] if points is None else (np.asarray(points) - loc) / scale,
+            **kwds,
+        )
+        return np.array(value if conditional or lo <= hi else -value)[()]
+
+    def _start_shapes(self, values: Floats, known: dict[str, float]) -> tuple[float, ...]:
+        return ()
+
+    def _start(self, data: Any, known: dict[str, float]) -> tuple[float, ...]:
+        """Starting values that respect the known ones. `loc` and `scale` match quantiles, and keep the data in the support."""
+        values = typical_values(data)
+        shapes = self._start_shapes(values, known)
+        law = self._law_for(*shapes)
+        seen = np.quantile(values, special.ndtr(_START_PROBITS))
+        unit = law.curve.evaluate(Kind.QUANTILE, _START_PROBITS)
+        scale = known.get("scale", (seen[2] - seen[0]) / (unit[2] - unit[0]) or 1.0)
+        if (
+            "loc" in known
+            and "scale" not in known
+            and 0 in law.model.support
+            and (seen[1] - known["loc"]) * unit[1] > 0
+        ):
+            scale = (seen[1] - known["loc"]) / unit[1]
+        loc = seen[1] - scale * unit[1]
+        for side, end in zip((-1, 1), law.model.support, strict=True):
+            extreme = side * (side * values).max()
+            if side * (extreme - loc) >= side * scale * end:
+                loc = extreme - scale * law.at(Kind.QUANTILE, -side * special.ndtri(0.5 / len(values)))
+        return (*shapes, float(known.get("loc", loc)), float(scale))
+
+    def _fitstart(self, data: Any, args: Any = None) -> Any:
+        return self._start(data, dict(zip(self._shape_names, args or (), strict=False)))
+
+    @property
+    def _shape_names(self) -> list[str]:
+        return self.shapes.replace(",", " ").split() if self.shapes else []
+
+    def _fixed(self, kwds: dict[str, Any]) -> dict[str, float]:
+        """By name, in any of scipy's spellings."""
+        spellings = {f"f{name}": name for name in ("loc", "scale")}
+        for k, name in enumerate(self._shape_names):
+            spellings |= dict.fromkeys([f"f{k}", f"f{name}", f"fix_{name}"], name)
+        return {name: kwds[key] for key, name in spellings.items() if kwds.get(key) is not None}
+
+    def fit(self, data: Any, *args: Any, **kwds: Any) -> Any:  # type: ignore[override]
+        """Estimate parameters from data. See `scipy.stats.rv_continuous.fit`.
+
+        Starting values come from the data's quantiles, and the search works at any scale of the data.
+        """
+        values, names, fixed = typical_values(data), [*self._shape_names, "loc", "scale"], self._fixed(kwds)
+        if len(args) > self.numargs:
+            raise TypeError("Too many input arguments.")
+        if not values.size or not np.isfinite(values).all():
+            raise ValueError("`data` is empty or contains non-finite values. Drop every nan and inf.")
+        guesses = dict(zip(names, args, strict=False)) | {name: kwds[name] for name in names[-2:] if name in kwds}
+        with accuracy.one_warning() as held:
+            start = dict(zip(names, self._start(data, guesses | fixed), strict=True))
+            spread = np.ptp(np.quantile(values, [0.25, 0.75])) or start["scale"]
+            relative = spread / max(abs(np.median(values) - start["loc"]), spread)
+            units = {"loc": spread, "scale": start["scale"] * (relative if "loc" in fixed else 1)}
+            steps = _FIRST_STEP * np.array(
+                [units.get(name) or max(abs(start[name]), 0.3) for name in names if name not in fixed]
+            )
+            tolerance = 1e-4 if str(kwds.get("method", "mle")).lower() == "mle" else 1e-8
+
+            def search(objective: Any, x0: Any, args: Any, disp: int) -> Floats:
+                simplex = np.vstack([np.zeros(len(steps)), np.eye(len(steps))])
+                options: Any = {
+                    "initial_simplex": simplex,
+                    "xatol": 10 * tolerance,
+                    "fatol": tolerance,
+                    "maxfev": 1000 * len(steps),
+                }
+                found = optimize.minimize(
+                    lambda y: objective(x0 + steps * y, *args), simplex[0], method="Nelder-Mead", options=options
+                )
+                held.clear()  # only the accuracy at the result matters, and scipy evaluates that next
+                return x0 + steps * found.x
+
+            kwds = {"optimizer": search} | kwds | {"loc": start["loc"], "scale": start["scale"]}
+            return super().fit(data, *(start[name] for name in self._shape_names), **kwds)
