@@ -19,7 +19,7 @@ from .._engines.tolerance import UNDERFLOW_PROBIT, Tolerance
 from .._kernels import Floats
 from .._model.limits import EPS
 from .._model.model import Model
-from .._model.sampling import sum_terms
+from .._model.sampling import sum_at
 from .kind import Kind
 
 _LARGEST = float(np.finfo(float).max)
@@ -64,9 +64,7 @@ class Direct:
 
     @cached_property
     def _brackets(self) -> tuple[Floats, Floats]:
-        t = np.arange(-UNDERFLOW_PROBIT, UNDERFLOW_PROBIT, 0.125)[:, None]
-        x = np.empty(len(t))
-        sum_terms(self._model, t, x)
+        x = sum_at(self._model, np.arange(-UNDERFLOW_PROBIT, UNDERFLOW_PROBIT, 0.125)[:, None])
         lo, hi = np.clip(self._model.ends, -_LARGEST, _LARGEST)
         x = np.unique(x[(lo < x) & (x < hi)])
         probits = np.concatenate([[-np.inf], np.maximum.accumulate(self._probits(x)[0]), [np.inf]])

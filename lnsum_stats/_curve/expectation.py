@@ -10,6 +10,7 @@ from scipy import integrate, special
 from .._engines import accuracy
 from .._engines.engine import LOG_SQRT_2PI
 from .._engines.tolerance import UNDERFLOW_PROBIT
+from .._model.sampling import sum_at
 from .direct import Direct
 from .kind import Kind
 from .law import Law
@@ -41,8 +42,12 @@ def expectation(
         breaks = np.array([probit_of(law, point) for point in points])
         reach = math.hypot(centre, UNDERFLOW_PROBIT)
 
+        # Over the whole line, any map of a normal that has the law will do, and this one needs no roots.
+        is_whole = isinstance(law.curve, Direct) and (low, high) == (-np.inf, np.inf) and not breaks.size
+
         def integrand(probit: float) -> Any:
-            return function(law.at(Kind.QUANTILE, probit)) * math.exp((centre - probit) * (centre + probit) / 2)
+            x = law.model.offset + sum_at(law.model, np.array([[probit]]))[0] if is_whole else law.at(Kind.QUANTILE, probit)
+            return function(x) * math.exp((centre - probit) * (centre + probit) / 2)
 
         total = gross = error = 0.0
         for side, end in (1, min(high, reach)), (-1, max(low, -reach)):

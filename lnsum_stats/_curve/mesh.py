@@ -12,15 +12,16 @@ from .._model.limits import EPS
 from .coordinate import Coordinate
 from .panel import Panel, Samples, Scheme, fit_panel
 
-# For tolerances below and above _FINE_RTOL: one scheme for the body, and one past underflow.
-# There a slope is the ratio of two numbers known only by their logarithms, so values alone are used.
-_FINE = Scheme(10, 17, True, span=3.0, acceptable=0.2), Scheme(14, 12, False, span=3.0, acceptable=0.2)
-_COARSE = Scheme(5, 7, True, span=3.0, acceptable=0.6), Scheme(5, 3, False, span=3.0, acceptable=0.6)
+# For tolerances below and above _FINE_RTOL: a scheme on values and slopes, and one on values alone. The second serves
+# past underflow, where a slope is a ratio of numbers known only by their logarithms, and where the density is noisy.
+_FINE = Scheme(10, 17, True, span=3.0, acceptable=0.05), Scheme(14, 12, False, span=3.0, acceptable=0.2)
+_COARSE = Scheme(5, 7, True, span=3.0, acceptable=0.6), Scheme(7, 5, False, span=3.0, acceptable=0.6)
 _FINE_RTOL = 2e-6
 # Panels end here, at log-probabilities of -5e9. A straight line continues them.
 _FARTHEST_PROBIT = 1e5
 # A misfit of fewer tolerances than this, which splitting repeatedly fails to reduce, is noise in the data.
 _NOISE_MISFIT, _MOST_STALLS = 1e3, 3
+_NOISY_SLOPE = 5
 _RETREATS = 8
 
 
@@ -64,7 +65,9 @@ class Mesh:
         may_split = may_split and hi - lo > _resolution(lo) and inner < _FARTHEST_PROBIT
         if may_split and high - low > 1.7 * self._span(inner) and (halves := self._split(stretch, side)):
             return halves
-        scheme = self._schemes[int(inner > UNDERFLOW_PROBIT)]
+        ends = Samples(*np.column_stack([stretch.left, stretch.right]))
+        usable = _NOISY_SLOPE * np.maximum(ends.tail_error, self._tolerance.allowed(special.log_ndtr(-abs(ends.probit))))
+        scheme = self._schemes[int(inner > UNDERFLOW_PROBIT or (ends.density_error > usable).any())]
         inside = self._sample((lo + hi) / 2 + (hi - lo) / 2 * scheme.nodes[1:-1], side)
         data = Samples(*np.column_stack([stretch.left, inside, stretch.right]))
         if not _is_sound(inside):

@@ -122,16 +122,17 @@ def fit_panel(scheme: Scheme, data: Samples, tolerance: Tolerance) -> Fit:
     if slope.min() <= 0.02 * target[1].min():
         return Fit(Panel.straight(data.u[[0, -1]], data.probit[[0, -1]], tolerance), np.inf, noise)
 
+    allowed_on_grid = tolerance.allowed(special.log_ndtr(-abs(probit)))
+
     def on_grid(at_nodes: Floats) -> Floats:
-        return np.array([np.interp(_GRID, scheme.nodes, row) for row in at_nodes])
+        """Errors between the nodes, which follow the tolerance."""
+        ratios = np.minimum(at_nodes, 1e100) / allowed
+        return np.array([np.interp(_GRID, scheme.nodes, row) for row in ratios]) * allowed_on_grid
 
     residual = (scheme.on_nodes @ series - target) * [[1], [scheme.with_slopes]]
     misfit = np.maximum(on_grid(_relative(residual, *target)), _relative(_ON_GRID @ steps[:, -1], probit, slope) / 2)
-    errors = _worst(
-        probit, np.maximum(misfit, on_grid(np.minimum(known, 1e100))), on_grid(data.rounding[None])[0], tolerance
-    )
-    misfit_ratio = float((misfit / tolerance.allowed(special.log_ndtr(-abs(probit)))).max())
-    return Fit(Panel.of_series(data.u[0], data.u[-1], series, errors), misfit_ratio, noise)
+    errors = _worst(probit, np.maximum(misfit, on_grid(known)), on_grid(data.rounding[None])[0], tolerance)
+    return Fit(Panel.of_series(data.u[0], data.u[-1], series, errors), float((misfit / allowed_on_grid).max()), noise)
 
 
 def _relative(change: Floats, probit: Floats, slope: Floats) -> Floats:

@@ -431,6 +431,15 @@ class lnsum(LawDistribution):
         """
         return approximations.approximate(self._law, name)
 
+    def stats(self, *args: Any, **kwds: Any) -> Any:
+        """Mean, variance, skewness and excess kurtosis, all exact. See `scipy.stats.rv_continuous.stats`.
+
+        The letters may come first, as for a frozen distribution: ``d.stats("mvsk")``.
+        """
+        if args and isinstance(args[0], str):
+            return super().stats(*args[1:], moments=args[0], **kwds)
+        return super().stats(*args, **kwds)
+
     def _law_for(self, *shapes: float) -> Law:
         return self._law
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels import Floats
 from .._model.model import Model
-from .._model.sampling import sum_terms
+from .._model.sampling import sum_at
 from .design_point import Event, cover, find_modes, log_masses
 from .engine import Integrals, Quantity, Thresholds, log_abs, log_sum
 from .exchangeable import Exchangeable
@@ -57,9 +57,9 @@ def _shifted_hits(model: Model, at: Thresholds, shifts: Floats, rng: np.random.G
     x = at.sign[0] * np.exp(at.log_size[0])
 
     def draw(size: int) -> Floats:
-        z, sums = rng.standard_normal((size, shifts.shape[1])), np.empty(size)
+        z = rng.standard_normal((size, shifts.shape[1]))
         z += shifts[rng.choice(len(shifts), size, p=np.exp(log_share) / np.exp(log_share).sum())]
-        sum_terms(model, z, sums)
+        sums = sum_at(model, z)
         log_weight = -log_sum(z @ shifts.T + (log_share - (shifts**2).sum(axis=1) / 2))
         return np.where(sums > x if at.side[0] > 0 else sums < x, log_weight, -1e300)[None]
 

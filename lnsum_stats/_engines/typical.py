@@ -5,7 +5,7 @@ from scipy import special
 
 from .._kernels import Floats, native
 from .._model.model import Model
-from .._model.sampling import sum_terms
+from .._model.sampling import sum_at
 from .axis_map import identity
 from .sobol import Stream
 
@@ -16,9 +16,7 @@ def rough_quantiles(model: Model) -> Floats:
     """Of S - offset at the probits -1, 0 and 1, as averages of order statistics, which vary smoothly."""
     rank = model.covariance.rank
     stream = Stream.draw(np.random.default_rng(0), rank, replicates=1)
-    draws = np.empty(_BLOCKS * native.LANES)
-    sum_terms(model, stream.normals(identity(rank), range(_BLOCKS))[0].T, draws)
-    draws.sort()
+    draws = np.sort(sum_at(model, stream.normals(identity(rank), range(_BLOCKS))[0].T))
     middles = (special.ndtr([-1, 0, 1]) * len(draws)).astype(int)
     window = len(draws) // 64
     return np.array([(draws[middle - window : middle + window] / (2 * window)).sum() for middle in middles])

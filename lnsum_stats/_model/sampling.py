@@ -10,9 +10,11 @@ _BLOCK_SIZE, _FEWEST_ROWS = 1 << 15, 128
 _LARGEST_BLOCK = 1 << 21
 
 
-def sum_terms(model: Model, normals: Floats, out: Floats) -> None:
+def sum_at(model: Model, normals: Floats) -> Floats:
     """S - offset, for each row of standard normals."""
-    native.exponential_sums(model.covariance.correlate(normals), model.level, model.sign, out)
+    sums = np.empty(len(normals))
+    native.exponential_sums(model.covariance.correlate(normals), model.level, model.sign, sums)
+    return sums
 
 
 def draw(model: Model, count: int, rng: np.random.Generator | np.random.RandomState) -> Floats:
@@ -22,6 +24,6 @@ def draw(model: Model, count: int, rng: np.random.Generator | np.random.RandomSt
     draws = np.empty(count)
     for first in range(0, count, rows):
         block = draws[first : first + rows]
-        sum_terms(model, rng.standard_normal((len(block), model.covariance.rank)), block)
+        block[:] = sum_at(model, rng.standard_normal((len(block), model.covariance.rank)))
     draws += model.offset
     return draws

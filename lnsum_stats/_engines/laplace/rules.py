@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..._kernels import Floats, native
 from ..._model.limits import EPS
 from ..._model.model import Model
-from ..._model.sampling import sum_terms
+from ..._model.sampling import sum_at
 from .. import axis_map, lattice
 from ..engine import LOG_SQRT_2PI
 from ..replicates import sample_mean
@@ -66,8 +66,7 @@ def on_lattice(contour: Contour, aim: Aim) -> Value:
 
 def crude(model: Model, theta: complex, aim: Aim, n_samples: int | None, rng: np.random.Generator) -> Value:
     def draw(size: int) -> NDArray:
-        sums = np.empty(size)
-        sum_terms(model, rng.standard_normal((size, model.covariance.rank)), sums)
+        sums = sum_at(model, rng.standard_normal((size, model.covariance.rank)))
         with np.errstate(over="ignore"):
             return np.nan_to_num(-theta * sums, neginf=-1e300)[None]
 
