@@ -46,7 +46,11 @@ def expectation(
         is_whole = isinstance(law.curve, Direct) and (low, high) == (-np.inf, np.inf) and not breaks.size
 
         def integrand(probit: float) -> Any:
-            x = law.model.offset + sum_at(law.model, np.array([[probit]]))[0] if is_whole else law.at(Kind.QUANTILE, probit)
+            x = (
+                law.model.offset + sum_at(law.model, np.array([[probit]]))[0]
+                if is_whole
+                else law.at(Kind.QUANTILE, probit)
+            )
             return function(x) * math.exp((centre - probit) * (centre + probit) / 2)
 
         total = gross = error = 0.0

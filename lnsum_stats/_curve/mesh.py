@@ -66,7 +66,9 @@ class Mesh:
         if may_split and high - low > 1.7 * self._span(inner) and (halves := self._split(stretch, side)):
             return halves
         ends = Samples(*np.column_stack([stretch.left, stretch.right]))
-        usable = _NOISY_SLOPE * np.maximum(ends.tail_error, self._tolerance.allowed(special.log_ndtr(-abs(ends.probit))))
+        usable = _NOISY_SLOPE * np.maximum(
+            ends.tail_error, self._tolerance.allowed(special.log_ndtr(-abs(ends.probit)))
+        )
         scheme = self._schemes[int(inner > UNDERFLOW_PROBIT or (ends.density_error > usable).any())]
         inside = self._sample((lo + hi) / 2 + (hi - lo) / 2 * scheme.nodes[1:-1], side)
         data = Samples(*np.column_stack([stretch.left, inside, stretch.right]))

@@ -32,8 +32,13 @@ class LawDistribution(stats.rv_continuous):
     def _construct_doc(self, *args: Any) -> None:
         """The class's docstring is final. Filling in scipy's template would be most of the cost of an instance."""
 
-    def _per_law(self, function: Callable[[Law, Floats], Any], x: Any, *shapes: Any) -> Floats:
-        """Apply `function` once for each distinct set of shapes, to its part of x. Invalid shapes give nan."""
+    def _per_law(self, function: Callable[[Law, Floats], Any], x: Any, *shapes: Any, **named: Any) -> Floats:
+        """Apply `function` once for each distinct set of shapes, to its part of x. Invalid shapes give nan.
+
+        `make_distribution` passes the shapes by name.
+        """
+        if named:
+            shapes = tuple(named[name] for name in self._shape_names)
         if not shapes:
             return np.reshape(function(self._law_for(), np.ascontiguousarray(x, float).ravel()), np.shape(x))
         x, *arrays = np.broadcast_arrays(x, *shapes)
@@ -51,42 +56,46 @@ class LawDistribution(stats.rv_continuous):
                     result[where] = function(self._law_for(*map(float, values)), flat[where])
         return result.reshape(x.shape)
 
-    def _evaluate(self, kind: Kind, x: Any, *shapes: Any) -> Floats:
-        return self._per_law(lambda law, part: law.curve.evaluate(kind, part), x, *shapes)
+    def _evaluate(self, kind: Kind, x: Any, *shapes: Any, **named: Any) -> Floats:
+        return self._per_law(lambda law, part: law.curve.evaluate(kind, part), x, *shapes, **named)
 
-    def _logpdf(self, x: Any, *shapes: Any) -> Any:
-        return self._evaluate(Kind.LOGPDF, x, *shapes)
+    def _logpdf(self, x: Any, *shapes: Any, **named: Any) -> Any:
+        return self._evaluate(Kind.LOGPDF, x, *shapes, **named)
 
-    def _logcdf(self, x: Any, *shapes: Any) -> Any:
-        return self._evaluate(Kind.LOGCDF, x, *shapes)
+    def _logcdf(self, x: Any, *shapes: Any, **named: Any) -> Any:
+        return self._evaluate(Kind.LOGCDF, x, *shapes, **named)
 
-    def _sf(self, x: Any, *shapes: Any) -> Any:
-        return self._evaluate(Kind.SF, x, *shapes)
+    def _sf(self, x: Any, *shapes: Any, **named: Any) -> Any:
+        return self._evaluate(Kind.SF, x, *shapes, **named)
 
-    def _logsf(self, x: Any, *shapes: Any) -> Any:
-        return self._evaluate(Kind.LOGSF, x, *shapes)
+    def _logsf(self, x: Any, *shapes: Any, **named: Any) -> Any:
+        return self._evaluate(Kind.LOGSF, x, *shapes, **named)
 
-    def _ppf(self, q: Any, *shapes: Any) -> Any:
-        return self._evaluate(Kind.QUANTILE, special.ndtri(np.asarray(q, float)), *shapes)
+    def _ppf(self, q: Any, *shapes: Any, **named: Any) -> Any:
+        return self._evaluate(Kind.QUANTILE, special.ndtri(np.asarray(q, float)), *shapes, **named)
 
-    def _isf(self, q: Any, *shapes: Any) -> Any:
-        return self._evaluate(Kind.QUANTILE, -special.ndtri(np.asarray(q, float)), *shapes)
+    def _isf(self, q: Any, *shapes: Any, **named: Any) -> Any:
+        return self._evaluate(Kind.QUANTILE, -special.ndtri(np.asarray(q, float)), *shapes, **named)
 
-    def _rvs(self, *shapes: Any, size: Any = None, random_state: Any = None) -> Any:
+    def _rvs(self, *shapes: Any, size: Any = None, random_state: Any = None, **named: Any) -> Any:
         slots = np.empty(() if size is None else size)
-        return self._per_law(lambda law, part: sampling.draw(law.model, len(part), random_state), slots, *shapes)
+        return self._per_law(
+            lambda law, part: sampling.draw(law.model, len(part), random_state), slots, *shapes, **named
+        )
 
-    def _stats(self, *shapes: Any, moments: str = "mv") -> Any:
+    def _stats(self, *shapes: Any, moments: str = "mv", **named: Any) -> Any:
         order = max(("mvsk".index(letter) + 1 for letter in moments if letter in "mvsk"), default=1)
-        index = np.arange(order).reshape(-1, *[1] * np.broadcast(0, *shapes).ndim)
-        values = self._per_law(lambda law, k: np.take(law.summary(order), k.astype(int)), index, *shapes)
+        index = np.arange(order).reshape(-1, *[1] * np.broadcast(0, *shapes, *named.values()).ndim)
+        values = self._per_law(lambda law, k: np.take(law.summary(order), k.astype(int)), index, *shapes, **named)
         return (*values, *[None] * (4 - order))
 
-    def _munp(self, order: Any, *shapes: Any) -> Any:
-        return self._per_law(lambda law, k: [moments.raw_moment(law.model, int(one)) for one in k], order, *shapes)
+    def _munp(self, order: Any, *shapes: Any, **named: Any) -> Any:
+        return self._per_law(
+            lambda law, ks: [moments.raw_moment(law.model, int(k)) for k in ks], order, *shapes, **named
+        )
 
-    def _entropy(self, *shapes: Any) -> Any:
-        return self._per_law(lambda law, _: entropy(law), 0.0, *shapes)
+    def _entropy(self, *shapes: Any, **named: Any) -> Any:
+        return self._per_law(lambda law, _: entropy(law), 0.0, *shapes, **named)
 
     def std(self, *args: Any, **kwds: Any) -> Any:
         """Standard deviation, which is finite even where the variance overflows."""

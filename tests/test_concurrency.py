@@ -1,0 +1,33 @@
+"""Threads and interrupts."""
+
+import _thread
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from sums import named
+
+
+def test_workers_do_not_change_a_bit():
+    one, two = (named("sectors-20", workers=workers) for workers in (1, 2))
+    x = 3 * one.mean()
+    assert one.estimate(x, "sf", n_samples=2**19) == two.estimate(x, "sf", n_samples=2**19)
+    assert one.pdf(one.mean()) == two.pdf(one.mean())
+
+
+@pytest.mark.parametrize("name", ["interferers-18", "crack-spread", "g7-index-basket"])
+def test_threads_share_one_object(name):
+    shared, q = named(name), np.geomspace(1e-9, 0.99, 16)
+    with ThreadPoolExecutor(8) as pool:
+        assert_array_equal(list(pool.map(shared.isf, q)), named(name).isf(q))
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_an_interrupt_ends_a_long_call_and_leaves_the_object_sound(workers):
+    d = named("sectors-20", workers=workers)
+    threading.Timer(0.2, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        d.estimate(d.mean(), n_samples=2**30)
+    assert d.estimate(d.mean()) == named("sectors-20").estimate(d.mean())

@@ -1,0 +1,64 @@
+"""Pickles are small, keep the finished curve, and open in every later release."""
+
+import pickle
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sums import DATA, named
+
+from lnsum_stats import fit, lnsum, lnsum_equicorr
+
+X = np.array([0.3, 2.0, 40.0])
+
+
+def stored_objects():
+    """Distributions, some of them warm, and results."""
+    pair = lnsum({"a": 0, "b": 0.5}, sigma=[1, 0.5], corr=-0.3, seed=1)
+    pair.cdf(2.0)
+    distributions = [pair, pair(loc=-1, scale=2), lnsum(0, cov=np.eye(5) + 0.3, method="cmc", rtol=1e-3, workers=2)]
+    distributions += [lnsum([0, 0], sigma=1, corr=-1), lnsum_equicorr(3, 0.5, 0.2)]
+    distributions += [pair.approximate(name) for name in ("log-skew-normal", "hermite")]
+    result = fit(lambda s: lnsum([0, 0], sigma=s), [0.5, 1, 2, 3, 7], [1.0])
+    return distributions, pair.estimate(X), pair.laplace_estimate(X), result
+
+
+@pytest.mark.parametrize("path", sorted(DATA.glob("format_*.pickle")), ids=lambda path: path.stem)
+def test_stored_objects_open_whole(path):
+    stored, fresh = pickle.loads(path.read_bytes()), stored_objects()
+    for old, new in zip(stored[0], fresh[0], strict=True):
+        assert_allclose(old.sf(X), new.sf(X), rtol=2 * getattr(new, "rtol", 1e-8))
+    assert [repr(stored[0][k]) for k in (0, 2)] == [repr(fresh[0][k]) for k in (0, 2)]
+    assert stored[0][0].labels == ("a", "b")
+    assert_allclose(stored[0][0].rvs(size=3), fresh[0][0].rvs(size=3))
+    assert_allclose([stored[1].value, stored[2].error_factor], [fresh[1].value, fresh[2].error_factor], rtol=1e-8)
+    assert_allclose(
+        [stored[3].aic, stored[3].distribution.mean()], [fresh[3].aic, fresh[3].distribution.mean()], rtol=1e-3
+    )
+
+
+@pytest.mark.parametrize("name", ["asian-12", "dense-12"])
+def test_the_curve_is_kept_and_can_grow(name, monkeypatch):
+    d = named(name)
+    x = d.ppf(np.linspace(0.001, 0.999, 50))
+    stored = pickle.dumps(d())
+    assert len(stored) < 10_000
+    assert pickle.loads(stored).ppf(1e-9) == d.ppf(1e-9)
+    monkeypatch.delattr("lnsum_stats._curve.mesh.Mesh.refine")
+    assert_array_equal(pickle.loads(stored).pdf(x), d.pdf(x))
+
+
+def test_equal_terms_are_stored_once():
+    assert len(pickle.dumps(lnsum(np.zeros(100_000), sigma=1, corr=0.2))) < 1000
+
+
+def test_a_later_format_is_refused():
+    state = named("pair-iid").__getstate__()
+    with pytest.raises(ValueError, match="format version 99"):
+        lnsum.__new__(lnsum).__setstate__(state | {"format_version": 99})
+
+
+if __name__ == "__main__":  # write the file for a new format version, under the oldest supported libraries
+    with open(sys.argv[1], "xb") as file:
+        pickle.dump(stored_objects(), file, protocol=4)
