@@ -75,7 +75,7 @@ def test_characteristic_function(name):
 
 
 def test_a_negative_weight_is_refused():
-    with pytest.raises(ValueError, match="negative weight.*diverges"):
+    with pytest.raises(ValueError, match=r"negative weight.*diverges"):
         named("nagy-4-signed").laplace(1)
     with pytest.raises(ValueError, match="diverges"):
         named("nagy-4-signed").estimate(0.2, method="laplace")
@@ -107,6 +107,7 @@ def minimiser_beyond_doubles(d, log_theta, start):
 
 def asymptote_of(d, log_theta):
     beta, c = d.laplace_asymptote()
+    beta = np.round(beta * 2**40) / 2**40  # a rounding in a constant such as -1 would be multiplied by log theta
     logs = [mpmath.mpf(log_theta)]
     while len(logs) < beta.shape[1]:
         logs.append(mpmath.log(logs[-1]))
@@ -114,7 +115,7 @@ def asymptote_of(d, log_theta):
 
 
 def distance_from_asymptote(d, log_theta):
-    with mpmath.workdps(50):
+    with mpmath.workdps(350):
         asymptote = asymptote_of(d, log_theta)
         return mpmath.norm(minimiser_beyond_doubles(d, log_theta, asymptote) - asymptote)
 
@@ -134,8 +135,7 @@ def test_theorem_1(cov):
 def test_theorem_1_with_a_term_on_the_boundary(cov):
     d = lnsum(np.linspace(-0.5, 0.7, len(cov)), cov=cov)
     assert d.laplace_asymptote()[0].shape[1] == 3
-    # Convergence is now in powers of 1 / log log theta.
-    assert distance_from_asymptote(d, 1e12) < min(0.05, 0.7 * distance_from_asymptote(d, 1e4))
+    assert distance_from_asymptote(d, 1e300) < 0.02  # convergence is now as log log log theta / log log theta
 
 
 @pytest.mark.parametrize("name", ["laub-pair", "pair-opposed", "three-8dB", "iid-10", "krekel-basket"])

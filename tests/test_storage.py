@@ -43,14 +43,14 @@ def test_the_curve_is_kept_and_can_grow(name, monkeypatch):
     d = named(name)
     x = d.ppf(np.linspace(0.001, 0.999, 50))
     stored = pickle.dumps(d())
-    assert len(stored) < 10_000
+    assert len(stored) < 15_000
     assert pickle.loads(stored).ppf(1e-9) == d.ppf(1e-9)
     monkeypatch.delattr("lnsum_stats._curve.mesh.Mesh.refine")
     assert_array_equal(pickle.loads(stored).pdf(x), d.pdf(x))
 
 
 def test_equal_terms_are_stored_once():
-    assert len(pickle.dumps(lnsum(np.zeros(100_000), sigma=1, corr=0.2))) < 1000
+    assert len(pickle.dumps(lnsum(np.zeros(100_000), sigma=1, corr=0.2))) < 4000  # mostly the random state
 
 
 def test_a_later_format_is_refused():

@@ -30,7 +30,7 @@ class Coordinate:
     def of(cls, model: Model, quantiles: Floats) -> "Coordinate":
         spread = (quantiles[2] - quantiles[0]) / 2
         for end, orientation in zip(model.ends, (1.0, -1.0), strict=True):
-            if not model.is_signed and math.isfinite(end) or abs(end - quantiles[1]) < _FAR_END * spread:
+            if (not model.is_signed and math.isfinite(end)) or abs(end - quantiles[1]) < _FAR_END * spread:
                 return cls(end, orientation, 1.0)
         # Below the smaller part's typical size, the sum no longer behaves like a lognormal of either sign.
         parts = [log_sum(model.level[model.sign == sign]) for sign in (1, -1)]

@@ -59,7 +59,7 @@ def expectation(
             while inner != end:
                 outer = inner + side * _PIECE / max(1, abs(centre) / 10)
                 a, b = sorted([inner, inner := min(outer, end) if side > 0 else max(outer, end)])
-                settings = {"epsabs": rtol * gross / 100, "epsrel": min(rtol, 1e-6) / 100, "limit": 200} | options
+                settings: Any = {"epsabs": rtol * gross / 100, "epsrel": min(rtol, 1e-6) / 100, "limit": 200} | options
                 inside = breaks[(a < breaks) & (breaks < b)]
                 piece, bound = integrate.quad(
                     integrand, a, b, points=inside if inside.size else None, full_output=True, **settings

@@ -75,12 +75,8 @@ class Mesh:
         if not _is_sound(inside):
             panel = Panel.straight(data.u[[0, -1]], data.probit[[0, -1]], self._tolerance)
             stalled = replace(stretch, stalls=stretch.stalls + 1)
-            return (
-                may_split
-                and stalled.stalls < _MOST_STALLS
-                and self._split(stalled, side)
-                or [replace(stretch, panel=panel)]
-            )
+            halves = self._split(stalled, side) if may_split and stalled.stalls < _MOST_STALLS else []
+            return halves or [replace(stretch, panel=panel)]
         panel, misfit, noise = fit_panel(scheme, data, self._tolerance)
         stalls = stretch.stalls + (stretch.before / 4 < misfit < _NOISE_MISFIT * max(noise, 1) or noise > _NOISE_MISFIT)
         if may_split and misfit > max(scheme.acceptable, noise) and stalls < _MOST_STALLS:
@@ -112,8 +108,9 @@ class Mesh:
         for _ in range(_RETREATS if abs(probit) < _FARTHEST_PROBIT and room > 1e-3 else 0):
             knot = self._sample(np.array([u + side * step]), side)[:, 0]
             if _is_sound(knot) and side * (knot[1] - probit) > 0:
-                parts = [Stretch(*(inner, knot)[:: int(side)]), Stretch(*(knot, outer)[:: int(side)], before=step)]
-                return parts[:: int(side)]
+                if side > 0:
+                    return [Stretch(inner, knot), Stretch(knot, outer, before=step)]
+                return [Stretch(outer, knot, before=step), Stretch(knot, inner)]
             step /= 4
             if step < _resolution(u):
                 break

@@ -88,7 +88,7 @@ class Panel:
     @classmethod
     def straight(cls, u: Floats, probit: Floats, tolerance: Tolerance) -> "Panel":
         """A stand-in of unknown accuracy."""
-        errors = _worst(np.linspace(*probit, 9), np.full((2, 9), 1e100), 0.0, tolerance)
+        errors = _worst(np.linspace(probit[0], probit[1], 9), np.full((2, 9), 1e100), 0.0, tolerance)
         errors[errors[:, 0] > 1, 0] = np.inf
         return cls.of_series(u[0], u[1], np.array([probit.mean(), (probit[1] - probit[0]) / 2]), errors)
 

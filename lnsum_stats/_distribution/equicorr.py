@@ -14,7 +14,7 @@ from .._kernels import Floats
 from .._model.limits import EXACT_ROUNDING, MAX_DENSE_TERMS, MAX_SIGMA, MAX_TERMS, NEGLIGIBLE_SIGMA
 from .._model.parameters import read_parameters
 from .hooks import LawDistribution
-from .storage import FORMAT_VERSION, check_version, save_random_state
+from .storage import FORMAT_VERSION, check_version
 
 _KEPT_LAWS = 16
 # Starting correlations stay inside the range where the exact convolution applies.
@@ -68,7 +68,7 @@ class lnsum_equicorr_gen(LawDistribution):
                 & (1 + (n - 1) * rho >= -EXACT_ROUNDING)
             )
 
-    def _get_support(self, n: Any, s: Any, rho: Any) -> Any:
+    def _get_support(self, n: Any, s: Any, rho: Any, **of_wrappers: Any) -> Any:
         # At the lowest correlation the logarithms add up to zero, and the inequality of the means bounds the sum.
         with np.errstate(invalid="ignore", over="ignore"):
             return np.where(1 + (np.asarray(n) - 1) * rho <= EXACT_ROUNDING, n, self.a)[()], self.b
@@ -100,13 +100,13 @@ class lnsum_equicorr_gen(LawDistribution):
 
         if s is None and rho is None and "scale" in known:
             from_mean = 2 * (logs.mean() + variance / 2 - math.log(n * known["scale"]))
-            s = float(np.clip(math.sqrt(max(from_mean, 0)), *map(spread_for, _START_RHO[::-1])))
+            s = float(np.clip(math.sqrt(max(from_mean, 0)), spread_for(_START_RHO[1]), spread_for(_START_RHO[0])))
         if rho is None:
             rhos = np.linspace(*_START_RHO, 86)
             rho = 0.5 if s is None else float(rhos[np.argmin([abs(excess(s, one)) for one in rhos])])
         return n, spread_for(rho) if s is None else s, rho
 
-    def fit(self, data: Any, *args: Any, **kwds: Any) -> Any:  # type: ignore[override]
+    def fit(self, data: Any, *args: Any, **kwds: Any) -> Any:
         """Estimate parameters from data, with ``n`` fixed. See `scipy.stats.rv_continuous.fit`."""
         if "n" not in self._fixed(kwds):
             raise ValueError(
@@ -116,7 +116,7 @@ class lnsum_equicorr_gen(LawDistribution):
         return super().fit(data, *args, **kwds)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format_version": FORMAT_VERSION, "random_state": save_random_state(self.random_state)}
+        return {"format_version": FORMAT_VERSION, "random_state": self.random_state}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_version(state)

@@ -47,7 +47,8 @@ class LogHermite(stats.rv_continuous):
     """
 
     def __init__(self, series: Any, sigma: float, **options: Any) -> None:
-        super().__init__(**{"a": 0.0, "name": "log_hermite"} | options)
+        defaults: dict[str, Any] = {"a": 0.0, "name": "log_hermite"}
+        super().__init__(**defaults | options)
         self.series, self.sigma = np.array(series, dtype=float), sigma
         roots = hermite_e.hermeroots(hermite_e.hermetrim(self.series, 1e-300))
         edges = np.unique(np.clip(np.append(roots[roots.imag == 0].real, [-60, 60]), -60, 60))

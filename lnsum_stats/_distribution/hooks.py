@@ -108,7 +108,7 @@ class LawDistribution(stats.rv_continuous):
         with accuracy.one_warning():
             return super().interval(confidence, *args, **kwds)
 
-    def expect(  # type: ignore[override]
+    def expect(
         self,
         func: Callable[[float], Any] | None = None,
         args: tuple[float, ...] = (),
@@ -143,7 +143,7 @@ class LawDistribution(stats.rv_continuous):
         return ()
 
     def _start(self, data: Any, known: dict[str, float]) -> tuple[float, ...]:
-        """Starting values that respect the known ones. `loc` and `scale` match quantiles, and keep the data in the support."""
+        """Starting values, given the known ones. `loc` and `scale` match quantiles, with all data in the support."""
         values = typical_values(data)
         shapes = self._start_shapes(values, known)
         law = self._law_for(*shapes)
@@ -178,13 +178,13 @@ class LawDistribution(stats.rv_continuous):
             spellings |= dict.fromkeys([f"f{k}", f"f{name}", f"fix_{name}"], name)
         return {name: kwds[key] for key, name in spellings.items() if kwds.get(key) is not None}
 
-    def fit(self, data: Any, *args: Any, **kwds: Any) -> Any:  # type: ignore[override]
+    def fit(self, data: Any, *args: Any, **kwds: Any) -> Any:
         """Estimate parameters from data. See `scipy.stats.rv_continuous.fit`.
 
         Starting values come from the data's quantiles, and the search works at any scale of the data.
         """
         values, names, fixed = typical_values(data), [*self._shape_names, "loc", "scale"], self._fixed(kwds)
-        if len(args) > self.numargs:
+        if len(args) > len(self._shape_names):
             raise TypeError("Too many input arguments.")
         if not values.size or not np.isfinite(values).all():
             raise ValueError("`data` is empty or contains non-finite values. Drop every nan and inf.")
@@ -207,9 +207,11 @@ class LawDistribution(stats.rv_continuous):
                     "fatol": tolerance,
                     "maxfev": 1000 * len(steps),
                 }
-                found = optimize.minimize(
-                    lambda y: objective(x0 + steps * y, *args), simplex[0], method="Nelder-Mead", options=options
-                )
+
+                def in_steps(y: Floats) -> float:
+                    return objective(x0 + steps * y, *args)
+
+                found = optimize.minimize(in_steps, np.zeros(len(steps)), method="Nelder-Mead", options=options)
                 held.clear()  # only the accuracy at the result matters, and scipy evaluates that next
                 return x0 + steps * found.x
 

@@ -120,7 +120,7 @@ def fit(model: Callable[..., Any], data: Any, x0: Any, *, bounds: Any = None) ->
     if confounded:
         _warn(
             f"The data cannot tell the parameters at positions {confounded} apart: the likelihood is nearly flat along "
-            "a combination of them, so they are not identifiable. Fix one of them, or fit the terms with `from_samples`."
+            "a combination of them, so they are not identifiable. Fix one, or fit the terms with `from_samples`."
         )
     elif not success:
         _warn("The search did not converge. Try another `x0`, or tighter `bounds`.")
@@ -142,7 +142,7 @@ def _read_bounds(bounds: Any, x0: Floats) -> tuple[Floats, Floats]:
     pairs = np.array([(None, None)] * len(x0) if bounds is None else bounds, dtype=float)
     if pairs.shape != (len(x0), 2):
         raise ValueError(
-            f"`bounds` needs a pair (low, high) for each of the {len(x0)} entries of `x0`, but its shape is {pairs.shape}."
+            f"`bounds` needs a pair (low, high) for each of {len(x0)} parameters, but its shape is {pairs.shape}."
         )
     lo, hi = np.where(np.isnan(pairs), [-np.inf, np.inf], pairs).T
     if (outside := np.flatnonzero((x0 < lo) | (x0 > hi))).size:

@@ -437,7 +437,7 @@ class lnsum(LawDistribution):
         The letters may come first, as for a frozen distribution: ``d.stats("mvsk")``.
         """
         if args and isinstance(args[0], str):
-            return super().stats(*args[1:], moments=args[0], **kwds)
+            args, kwds = args[1:], kwds | {"moments": args[0]}
         return super().stats(*args, **kwds)
 
     def _law_for(self, *shapes: float) -> Law:
@@ -456,7 +456,7 @@ class lnsum(LawDistribution):
         return {"mu": self._law, "seed": self._ctor_param["seed"]}  # type: ignore[attr-defined]
 
     def __getstate__(self) -> dict[str, Any]:
-        return storage.save(self._law) | {"random_state": storage.save_random_state(self.random_state)}
+        return storage.save(self._law) | {"random_state": self.random_state}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         lnsum.__init__(self, storage.load(state), seed=state["random_state"])

@@ -8,6 +8,7 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._kernels import Floats
 
@@ -93,7 +94,7 @@ class Scoring:
             if logs is None or gain <= best:
                 break
             self.x, self._logs, best = x, logs, gain
-            factor = 1 / max(2 * (1 - gain / (slope * length)), 0.25)
+            factor = 1 / max(2 * (1 - gain / float(slope * length)), 0.25)
             if 0.8 < factor < 1.25:
                 break
             length *= factor
@@ -114,7 +115,7 @@ class Scoring:
         axes = axes[:, ~flat]
         covariance = axes @ np.linalg.solve(self._information(axes), axes.T)
 
-        def involved(directions: Floats) -> Floats:
+        def involved(directions: NDArray[np.bool_]) -> NDArray[np.bool_]:
             found = varies & ~used
             found[used] = (vectors[:, directions] ** 2).sum(axis=1) > 1e-3
             return found
@@ -125,7 +126,7 @@ class Scoring:
         return covariance, np.flatnonzero(involved(doubtful)).tolist()
 
     def _information(self, axes: Floats) -> Floats:
-        """Second differences along the axes. At an edge they fail, and the scores' own estimate, the identity, stands."""
+        """Second differences along the axes. At an edge they fail, and the scores' estimate (identity) stands."""
         count, length = axes.shape[1], min(1.0, 10 * (self._rtol * len(self._logs) ** 0.5) ** 0.5)
 
         def curvature(direction: Floats) -> float:

@@ -49,8 +49,3 @@ def load(state: dict[str, Any]) -> Law:
     law = Law(replace(parameters, labels=state["labels"]), **state["options"])
     law.curve.restore(state["curve"])
     return law
-
-
-def save_random_state(random_state: Any) -> Any:
-    """None for NumPy's global state, which is not the distribution's to copy."""
-    return None if random_state is np.random.mtrand._rand else random_state

@@ -59,7 +59,8 @@ def _read_theta(law: Law, theta: Any) -> NDArray:
             problem = f"`theta` has a real part {'above' if sign > 0 else 'below'} 0, and a term has a {name} weight."
             if np.isfinite(model.ends[end]):
                 raise ValueError(
-                    f"{problem} These methods need every term to be damped. This singular sum is bounded, so use `expect`."
+                    f"{problem} These methods need every term to be damped. "
+                    "This singular sum is bounded, so use `expect`."
                 )
             raise ValueError(
                 f"{problem} The transform then diverges, because exp(-theta S) outgrows that term's lognormal tail. "

@@ -153,7 +153,7 @@ class _Run:
                 return
             # Where many more points are due, a longer pilot run is cheap beside them.
             due = np.minimum(blocks * min(total.error.max() / aim, 1e6) ** 1.5, room / (price @ (more > 0)))
-            for k in np.flatnonzero(more):
+            for k in np.flatnonzero(more).tolist():
                 size = max((size for size in _PILOT_BLOCKS if _PILOT_SHARE * size <= due[k]), default=0)
                 if size > tuned[k] and 4 * blocks[k] <= due[k]:
                     size = min(size for size in _PILOT_BLOCKS if size > tuned[k])
@@ -195,8 +195,8 @@ class _Run:
         """Bring each component up to its number of blocks per replicate."""
         chunks = [chunk for tally, count in zip(self.tallies, blocks, strict=True) for chunk in tally.chunks(count)]
         self.evaluations += _ROUND * int(blocks.sum() - sum(tally.blocks for tally in self.tallies))
-        for (tally, *where), result in zip(chunks, self.mapper(self._sum_chunk, chunks), strict=True):
-            tally.add(*where, *result)
+        for (tally, span, replicates), result in zip(chunks, self.mapper(self._sum_chunk, chunks), strict=True):
+            tally.add(span, replicates, *result)
         self.total = _combine(self.tallies, np.array([log_multiple for _, log_multiple in self.plan.sampled]))
         return self.total
 
@@ -230,19 +230,25 @@ class _Total:
     irreducible: float  # the part of the bound that more points would not reduce
 
 
+def _spread(values: Floats, axis: int) -> Floats:
+    """The standard deviation of each column, even if its square would overflow."""
+    unit = abs(values).reshape(-1, values.shape[-1]).max(axis=0, initial=1e-300)
+    return (values / unit).std(axis=axis, ddof=1) * unit
+
+
 def _combine(tallies: list[_Tally], log_multiple: Floats) -> _Total:
     scale = np.array([tally.scale - np.log(tally.blocks * native.LANES) for tally in tallies]) + log_multiple[:, None]
     top = scale.max()
     replicates = np.exp(scale - top)[..., None] * np.array([tally.sums for tally in tallies])
     means = replicates.mean(axis=1)
     value = means.sum(axis=0)
-    deviation = np.minimum(relative_error(replicates.std(axis=1, ddof=1) / np.sqrt(REPLICATES), value), 1e100)
+    deviation = np.minimum(relative_error(_spread(replicates, 1) / np.sqrt(REPLICATES), value), 1e100)
     variance = (deviation**2).sum(axis=0)
     # Components that stand in for others should all have the same weighted integral. Their scatter is an error too.
     stand_ins = means[log_multiple != 0]
     irreducible = 0.0
     if len(stand_ins) > 1:
-        between = np.minimum(relative_error(stand_ins.std(axis=0, ddof=1) * np.sqrt(len(stand_ins)), value), 1e100) ** 2
+        between = np.minimum(relative_error(_spread(stand_ins, 0) * np.sqrt(len(stand_ins)), value), 1e100) ** 2
         irreducible = BOUND_FACTOR * np.sqrt(max((between - 2 * variance).max(), 0))
         variance = np.maximum(variance, between)
     bound = BOUND_FACTOR * np.sqrt(variance)

@@ -42,11 +42,11 @@ def _hadamard(n: int) -> Floats | None:
             core[1:, 0] = -1
             return core + np.eye(n)
     half = _hadamard(n // 2)
-    return None if half is None else np.kron([[1, 1], [1, -1]], half)
+    return None if half is None else np.block([[half, half], [half, -half]])
 
 
 def rotation(n: int) -> Floats:
-    """An orthogonal matrix with a constant first column: Hadamard's, or else Hartley's, whose entries are nearly even."""
+    """An orthogonal matrix with a constant first column: Hadamard's, or else Hartley's, with nearly even entries."""
     matrix = _hadamard(n)
     if matrix is None:
         angles = 2 * np.pi / n * (np.outer(np.arange(n), np.arange(n)) % n)

@@ -187,12 +187,12 @@ class Frame:
         return self._apply(rows, "N") * self._signs
 
     def _bend(self, z: Floats) -> tuple[Floats, Floats, Floats, float, float]:
-        """The root r near z: its Hessian as rows and weights, its gradient, its value outwards, and the hazard there."""
+        """The root r near z: its Hessian as rows and weights, its gradient, its value outwards, and its hazard."""
         (gap,), (shares,) = self.event.measure(z[None])
         gradient = self.event.gradient(shares)
         rows, weights = self.event.centred_rows(shares)
         rate = gradient @ self.direction
-        rate = np.copysign(max(abs(rate), 1e-9 * np.linalg.norm(gradient), 1e-14 * abs(rows).max(), 1e-150), rate)
+        rate = np.copysign(np.max([abs(rate), 1e-9 * np.linalg.norm(gradient), 1e-14 * abs(rows).max(), 1e-150]), rate)
         slope = self.direction - gradient / rate
         rows = rows + np.outer(rows @ self.direction, slope)
         outward = np.sign(rate) * (z @ self.direction) - gap / abs(rate)

@@ -53,7 +53,7 @@ class Pilot:
         trials = [self.run(component)]
         while len(trials) <= rounds:
             last = trials[-1]
-            # The variance asks for the square of the weights. The fewer points count, the lower the power they can bear.
+            # The variance asks for the square of the weights. The fewer points count, the lower the power they bear.
             power = float(np.interp(np.log(last.efficiency * len(last.weight)), np.log([5, 100, 1000]), [0.5, 1, 1.5]))
             weight = last.weight**power
             maps = axis_map.adapted(last.component.maps, normals, weight / weight.sum(), min(1, 1 / power))

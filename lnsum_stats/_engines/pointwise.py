@@ -25,7 +25,7 @@ def point_values(
 ) -> PointValues:
     """For values x of S - offset. Each integral runs over the tail that lies away from `pivot`."""
     lo, hi = model.ends
-    is_one = {"cdf": x >= hi, "sf": x <= lo, "pdf": False}[kind]
+    is_one = x >= hi if kind == "cdf" else (x <= lo) & (kind == "sf")
     log_value = np.where(np.isnan(x), np.nan, np.where(is_one, 0.0, -np.inf))
     found = PointValues(log_value, np.zeros(len(x)), np.zeros(len(x)), np.zeros(len(x), np.int64))
     inside = (lo < x) & (x < hi)

@@ -39,7 +39,7 @@ class _Fallback:
 
     def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
         result = self.first.integrate(thresholds, quantity, tolerance)
-        for k in np.flatnonzero(result.error.max(axis=1) > tolerance.allowed(result.log_value[:, 0])):
+        for k in np.flatnonzero(result.error.max(axis=1) > tolerance.allowed(result.log_value[:, 0])).tolist():
             other = self.second.integrate(thresholds[[k]], quantity, tolerance)
             result.evaluations[k] += other.evaluations[0]
             if other.error.max() < result.error[k].max():

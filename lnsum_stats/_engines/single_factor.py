@@ -20,16 +20,16 @@ _ENTRIES_PER_BATCH = 1 << 18
 
 
 def _balance(sign: Floats, level: Floats, slope: Floats, t: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """The log of positive over negative terms, its derivative, its rounding error, and the log of the positive terms."""
+    """The log of positive over negative terms, its derivative, its rounding error, and the log of the positive."""
     exponents = level + np.outer(t, slope)
-    logs, rates, noise = [], [], EPS
+    logs, rates, noise = [], [], np.full(len(t), EPS)
     for side in 1, -1:
         part = np.where(sign == side, exponents, -1e300)
         logs.append(log_sum(part))
         shares = np.exp(part - logs[-1][:, None])
         rates.append(shares @ slope)
         noise = noise + EPS / 2 * (shares * np.where(sign == side, abs(exponents), 0)).sum(axis=1)
-    return logs[0] - logs[1], rates[0] - rates[1], np.asarray(noise), logs[0]
+    return logs[0] - logs[1], rates[0] - rates[1], noise, logs[0]
 
 
 def _crossings(sign: Floats, level: Floats, slope: Floats, lo: Floats, hi: Floats) -> tuple[Floats, Floats, Floats]:

@@ -46,7 +46,7 @@ def estimate_by_name(
     mean = sample_mean(draw, len(model.sign), n_samples, lambda logs: tolerance.aim(logs[0], sampled=True))
     # The spread of the draws cannot show a mode that none of them came near.
     unseen = np.where(offsets > np.log(mean.count / _DRAWS_TO_SEE), log_masses(modes), -np.inf)
-    missed = np.exp(min(log_sum(unseen) - max(mean.log_value[0], -1e300), 600))
+    missed = np.exp(np.minimum(log_sum(unseen) - max(mean.log_value[0], -1e300), 600))
     evaluations = mean.count * (1 + (method in _ANTITHETIC))
     return Integrals(mean.log_value[None], mean.error[None] + missed, np.array([evaluations]))
 

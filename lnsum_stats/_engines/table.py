@@ -113,7 +113,7 @@ def tabulate(
         wanted = np.minimum(tolerance(y, values).min(axis=1), np.maximum(_LOOSEST, -1e-9 * values.max(axis=1)))
         rounding = 4 * EPS * (abs(values).max(axis=1) + (1 + abs(middle)) * np.ptp(values, axis=1) / half)
         split = alive & (~finite | (error > wanted + rounding)) & (half > 64 * EPS * (1 + abs(middle)))
-        count += split.sum()
+        count += int(split.sum())
         if count > _MAX_PANELS or round_ == _MAX_ROUNDS - 1:
             split[:] = False
         keep = finite & ~split

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from .._kernels import Floats, native
+from .._kernels import Floats
 from .._model.model import Model
 from .._model.sampling import sum_at
 from .axis_map import identity

@@ -67,7 +67,7 @@ def _log_correlation(corr: Floats, ratio: Floats, sigma: Floats) -> Floats:
     if beyond.any():
         i, j = np.argwhere(beyond)[0]
         raise ValueError(
-            f"`corr` is {corr[i, j]:.6g} for terms {i} and {j}, but lognormals with their means and standard deviations "
+            f"`corr` is {corr[i, j]:.6g} for terms {i} and {j}, but lognormals with their means and deviations "
             f"can reach only the range [{lowest[i, j]:.6g}, {highest[i, j]:.6g}]. Choose a correlation in that range."
         )
     with np.errstate(divide="ignore"):

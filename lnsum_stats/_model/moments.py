@@ -80,7 +80,7 @@ def _times_lognormal(cumulants: Floats, variance: Floats | float) -> Floats:
     )
 
 
-def _dense_cumulants(m: Floats, edge: Floats) -> Iterator[float]:
+def _dense_cumulants(m: Floats, edge: Floats) -> Iterator[Floats | float]:
     """Cumulant k sums, over connected graphs on k vertices, a mean per vertex times expm1(cov) per edge."""
     yield math.fsum(m)
     leaf = edge @ m

@@ -93,8 +93,8 @@ def _read_cov(terms: Terms, cov: Any) -> Floats:
     if (variance < 0).any():
         if variance.min() < -EXACT_ROUNDING * variance.max():
             raise ValueError(
-                f"`cov` is not positive semidefinite: {describe_entry('cov', matrix, np.diag(variance < 0))}, a negative "
-                f"variance, and its smallest eigenvalue is {np.linalg.eigvalsh(matrix)[0]:.3g}. Check its entries."
+                f"`cov` is not positive semidefinite: {describe_entry('cov', matrix, np.diag(variance < 0))}, "
+                f"and its smallest eigenvalue is {np.linalg.eigvalsh(matrix)[0]:.3g}. Check its entries."
             )
         np.fill_diagonal(matrix, np.maximum(variance, 0))
     _check_sigma_limit("cov", np.sqrt(np.diag(matrix)))

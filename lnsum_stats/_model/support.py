@@ -1,5 +1,7 @@
 """The geometry of a singular sum: whether it is monotone along some line, and where its values end."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import optimize
 
@@ -32,7 +34,7 @@ def nearest_in_hull(points: Floats) -> Floats:
 def _nearly_nearest_in_hull(points: Floats) -> Floats:
     def dual(weights: Floats) -> tuple[float, Floats]:
         point, excess = weights @ points, weights.sum() - 1
-        return (point @ point + excess**2) / 2, points @ point + excess
+        return float(point @ point + excess**2) / 2, points @ point + excess
 
     start = np.full(len(points), 1 / len(points))
     bounds = optimize.Bounds(0, np.inf)
@@ -43,7 +45,7 @@ def _nearly_nearest_in_hull(points: Floats) -> Floats:
 def central_direction(rows: Floats) -> Floats | None:
     """The unit vector whose smallest cosine with the rows is largest, if that cosine is positive."""
     units = rows / np.linalg.norm(rows, axis=1, keepdims=True)
-    methods = [_nearly_nearest_in_hull] if len(rows) > _LARGEST_NNLS else []
+    methods: list[Callable[[Floats], Floats]] = [_nearly_nearest_in_hull] if len(rows) > _LARGEST_NNLS else []
     if len(rows) <= _LARGEST_NNLS or rows.shape[0] > rows.shape[1]:
         methods.append(nearest_in_hull)
     if rows.shape[0] == rows.shape[1]:

@@ -33,7 +33,7 @@ class Contour:
         return cls(-h(centre), terms, h.factor @ axes, (centre + terms @ h.factor) @ axes, widths)
 
     def log_ratio(self, u: Floats) -> NDArray:
-        """For points by column: the log of the integrand, over its peak and over the normal's shape. This is v in (2)."""
+        """For points by column: the log of the integrand, over its peak and the normal's shape. This is v in (2)."""
         exponents = np.minimum(self.loadings @ u, 300)
         excess = np.expm1(exponents) - exponents
         with np.errstate(over="ignore", invalid="ignore"):

@@ -1,6 +1,7 @@
 """The stationary point of h: the poster's minimiser for real theta, and its continuation to complex theta."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,13 +62,13 @@ def find_saddle(h: Exponent) -> NDArray:
     corners = [h.log_c.real + start, h.log_c.real] + ([h.log_c] if np.iscomplexobj(h.log_c) else [])
     with np.errstate(all="ignore"):
         z = Exponent(corners[0], h.factor).polish(z, _NEAR)[0]
-        for first, last in zip(corners, corners[1:], strict=False):
+        for first, last in pairwise(corners):
             z = _follow(first, last - first, h.factor, z)
         return h.polish(z, 1e-9)[0]
 
 
 def _follow(log_c: NDArray, change: NDArray, factor: Floats, z: NDArray) -> NDArray:
-    done, stride = 0.0, 2 / max(abs(change).max(), 2)
+    done, stride = 0.0, 2 / float(abs(change).max(initial=2))
     for _ in range(_MOST_STAGES if change.any() else 0):
         here = Exponent(log_c + done * change, factor)
         terms, stride = here.terms(z), min(stride, 1 - done)
@@ -84,7 +85,7 @@ def _follow(log_c: NDArray, change: NDArray, factor: Floats, z: NDArray) -> NDAr
 def log_approximation(h: Exponent, z: NDArray) -> complex:
     """The poster's (1): Laplace's method at the saddle."""
     terms = h.terms(z)
-    unit = max(abs(terms).max(), 1.0)
+    unit = float(abs(terms).max(initial=1))
     values = (
         np.linalg.eigvals(h.hessian(terms) / unit)
         if np.iscomplexobj(z)
