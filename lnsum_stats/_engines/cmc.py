@@ -146,7 +146,7 @@ class _Run:
             aim = max(float(tolerance.aim(total.log_value[0], sampled=True)), 1.2 * total.irreducible)
             room = _BUDGET * (0.1 if total.log_value[0] < _REMOTE_LOG_TAIL else 1) - work
             hopeless = total.error > _HOPELESS * aim if work > room / 8 else False
-            if ((total.error <= aim) | hopeless).all():
+            if ((total.error <= aim) | hopeless)[self.quantity.needed].all():
                 return
             more = _extra_blocks(total.variance, blocks, price, room, fill=False)
             if not more.any():

@@ -5,15 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels import Floats
+from .._model.model import Model
 from .engine import Thresholds
 
 _MAX_ITERATIONS = 40
-_CONVERGED = 2e-3
+_CONVERGED, _ROUGHLY = 2e-3, 0.2
 _STEP_FRACTIONS = 4.0 ** -np.arange(8)
 # Up to this rank a Newton system is solved directly, and above it by conjugate gradients.
 _LARGEST_DIRECT, _GRADIENT_STEPS = 32, 12
 # Iterations whose points are kept as samples of the way from one dominant term to a mode.
 _WAYPOINTS = (0, 1, 3)
+# At 1, a second mode becomes possible.
+_SAFE_BEND = 0.6
+# The exposure, as `cover` defines it, that a point may keep.
+_MODE_SLACK, _WAYPOINT_SLACK = 1.0, 3.0
 
 
 class Event:
@@ -30,6 +35,10 @@ class Event:
         self.level = np.append(level[pushes], level[~pushes])
         self.n_pushing = int(pushes.sum())
         self.parts = slice(0, self.n_pushing), slice(self.n_pushing, None)
+
+    @classmethod
+    def of(cls, model: Model, at: Thresholds) -> "Event":
+        return cls(model.sign, model.level, model.covariance.factor, at)
 
     def measure(self, z: Floats, only: Floats | None = None) -> tuple[Floats, Floats]:
         """For each row of z: the gap, and each term's share of its part. `only` adds to the exponents."""
@@ -64,18 +73,23 @@ class Search:
     waypoints: Floats
 
 
-def find_modes(event: Event) -> Search:
-    """Descend from the origin, and from the point where each pushing term alone reaches the threshold."""
+def find_modes(event: Event, *, roughly: bool = False) -> Search:
+    """Descend from the origin, and from the point where each pushing term alone reaches the threshold.
+
+    Samples move with their modes, so a smooth likelihood needs those closely. A converged rule needs them `roughly`.
+    """
+    near = _ROUGHLY if roughly else _CONVERGED
     origin = np.zeros((1, event.rows.shape[1]))
     if event.measure(origin)[0][0] >= 0:
         return Search(origin, origin[:0])
+    nearest = _descend(event, origin, near)[-1]
+    if event.n_pushing == 1 or _is_only_mode(event, nearest):
+        return Search(nearest, origin[:0])
     varying = np.flatnonzero(event.rows[: event.n_pushing].any(axis=1))
-    if event.n_pushing == 1:
-        return Search(_descend(event, origin)[-1], origin[:0])
     alone = np.zeros((len(varying) + 1, len(event.level)))
     alone[1:, : event.n_pushing] = -1e300
     alone[np.arange(1, len(alone)), varying] = 0.0
-    path = _descend(event, _descend(event, origin.repeat(len(alone), axis=0), alone, iterations=3)[-1])
+    path = _descend(event, _descend(event, origin.repeat(len(alone), axis=0), near, alone, iterations=3)[-1], near)
     waypoints = np.vstack([path[min(k, len(path) - 1)] for k in _WAYPOINTS])
     points = []
     for z in path[-1], waypoints:
@@ -84,7 +98,18 @@ def find_modes(event: Event) -> Search:
     return Search(points[0] if len(points[0]) else path[-1][:1], points[1])
 
 
-def _descend(event: Event, z: Floats, only: Floats | None = None, iterations: int = _MAX_ITERATIONS) -> list[Floats]:
+def _is_only_mode(event: Event, z: Floats) -> bool:
+    """Whether |z|^2 / 2 - multiplier * gap(z) is clearly convex everywhere.
+
+    Only the pushing terms bend it the other way, and by no more than the squared radius of their rows.
+    """
+    (gap,), (shares,) = event.measure(z)
+    rows, slope = event.rows[: event.n_pushing], np.linalg.norm(event.gradient(shares))
+    bend = np.linalg.norm(z) * ((rows - rows.mean(axis=0)) ** 2).sum(axis=1).max()
+    return bool(bend < _SAFE_BEND * slope and abs(gap) < _ROUGHLY * slope)
+
+
+def _descend(event: Event, z: Floats, near: float, only: Floats | None = None, iterations: int = _MAX_ITERATIONS) -> list[Floats]:
     """Sequential quadratic programming for min |z|^2 on gap = 0, for all rows of z at once.
 
     Only the holding part's curvature enters, which keeps every system positive definite.
@@ -112,7 +137,7 @@ def _descend(event: Event, z: Floats, only: Floats | None = None, iterations: in
             if not trying.size:
                 break
         path.append(z)
-        moving = _dot(step, step) > _CONVERGED**2
+        moving = _dot(step, step) > near**2
         active, gap, shares, multiplier = active[moving], gap[moving], shares[moving], multiplier[moving]
         if not active.size:
             break
@@ -157,19 +182,21 @@ def log_masses(points: Floats) -> Floats:
     return -(distance**2) / 2 - np.log(2 + 2.5 * distance)
 
 
-def cover(search: Search, negligible: float, *, mode_slack: float = 1.0, waypoint_slack: float = 3.0) -> Floats:
+def cover(search: Search, negligible: float) -> Floats:
     """Choose centres, the most likely first, until none of the points lies far outside their half-spaces.
 
     A point z is exp(exposure) times likelier than a mixture of normals at the centres m
     makes it, where exp(-exposure) = sum exp(m . z - |m|^2).
     """
     points = np.vstack([search.modes, search.waypoints])
+    if len(points) == 1:
+        return points
     is_mode = np.arange(len(points)) < len(search.modes)
     mass = log_masses(points)
     mass -= mass[is_mode].max()
     keep = mass > np.log(negligible) - np.log(len(search.modes)) - 1e-9 * abs(log_masses(points[:1]))
     points, is_mode, mass = points[keep], is_mode[keep], mass[keep]
-    slack = np.where(is_mode, mode_slack, np.maximum(waypoint_slack, -mass - waypoint_slack))
+    slack = np.where(is_mode, _MODE_SLACK, np.maximum(_WAYPOINT_SLACK, -mass - _WAYPOINT_SLACK))
     exposure = np.full(len(points), np.inf)
     chosen: list[int] = []
     while (exposed := exposure > slack).any():

@@ -22,6 +22,11 @@ class Quantity(Enum):
     PARTIALS = auto()  # E[Y_i; tail], per term
     SHARES = auto()  # E[Y_i | S = x] times the density, per term
 
+    @property
+    def needed(self) -> slice:
+        """The columns that must meet the tolerance. Nothing is divided by the tail beside an excess."""
+        return slice(int(self is Quantity.EXCESS), None)
+
 
 @dataclass(frozen=True, eq=False)
 class Thresholds:

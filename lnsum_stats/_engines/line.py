@@ -54,10 +54,12 @@ class Lines:
         accuracy: float,
         draws: Floats | None = None,
         pointwise: Floats | None = None,
+        rules: Floats | None = None,
     ) -> tuple[Floats, Floats]:
         """Per threshold and block of points: a log scale, and the weighted sums of the columns over its exp.
 
         A partition needs `draws`, one more standard normal per point.
+        Each row of `rules` multiplies the weights, and gets its own sums, on an axis before the columns.
         Sizes are in units of exp(log_unit), which `in_natural_units` undoes.
         """
         model, n = self.model, len(self.model.sign)
@@ -70,18 +72,20 @@ class Lines:
             model.n_positive,
             n,
             log_weight,
+            rules,
             log_weight if draws is None else draws,
             np.column_stack([at.sign, at.log_size, at.side, log_unit]),
             self.start,
             self.reach,
-            min(np.sqrt(0.01 * accuracy), 1e-2),  # the slope at a root is off by the square of the last step
+            accuracy,
             with_terms,
             pointwise,
         )
-        scale, tail, partials, shares = raw[..., 0], raw[..., 1:2], raw[..., 3 : 3 + n], raw[..., 3 + n :]
+        scale, raw = raw[..., 0, 0], raw[..., 0, :] if rules is None else raw
+        tail, partials, shares = raw[..., 1:2], raw[..., 3 : 3 + n], raw[..., 3 + n :]
         if quantity is Quantity.EXCESS:
-            x = (at.sign * np.exp(at.log_size - log_unit))[:, None, None]
-            extra = at.side[:, None, None] * (partials @ model.sign[:, None] - x * tail)
+            x = at.sign * np.exp(at.log_size - log_unit)
+            extra = (at.side * ((partials @ model.sign[:, None]).T - x * tail.T)).T
         elif with_terms:
             extra = partials if quantity is Quantity.PARTIALS else shares
         else:
@@ -121,12 +125,12 @@ def rising_normal(event: Event, z: Floats, side: float) -> Floats:
     return normal / length if length > 1e-150 else np.eye(len(z))[0]
 
 
-def made_monotone(model: Model, direction: Floats) -> Floats | None:
+def made_monotone(model: Model, direction: Floats, interior: float = _INTERIOR) -> Floats | None:
     """Turn `direction` towards the central one, just until every term rises along it."""
     if model.direction is None:
         return None
     rates, central = model.sign * (np.array([direction, model.direction]) @ model.covariance.factor.T)
-    turned = direction + max((_INTERIOR - rates / central).max(), 0.0) * model.direction
+    turned = direction + max((interior - rates / central).max(), 0.0) * model.direction
     return turned / np.linalg.norm(turned)
 
 
@@ -225,9 +229,9 @@ class Frame:
 
 
 def total_over_blocks(scale: Floats, sums: Floats) -> tuple[Floats, Floats]:
-    """Add up the result of `Lines.sums` over its last axis of blocks."""
+    """Add up the result of `Lines.sums` over its blocks."""
     top = scale.max(axis=-1)
-    return top, np.einsum("...b,...bc->...c", np.exp(scale - top[..., None]), sums)
+    return top, np.einsum("kb,kb...->k...", np.exp(scale - top[:, None]), sums)
 
 
 def log_of_sums(scale: Floats, sums: Floats) -> Floats:

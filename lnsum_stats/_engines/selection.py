@@ -1,5 +1,6 @@
 """Which engine answers for a model, and to what tolerance."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,41 +10,49 @@ from .._model.model import Model
 from .chain import Chain
 from .cmc import ConditionalMonteCarlo
 from .engine import Engine, Integrals, Quantity, Thresholds
+from .lattice_rule import LATTICE_RANK, LatticeRule
 from .single_factor import SingleFactor
-from .surface import LATTICE_RANK, MAX_RANK, Surface
+from .sparse_rule import MARGIN, MAX_RANK, SparseRule
 from .tolerance import CONVOLUTION_RTOL, Tolerance, sampling_tolerance
 
 METHODS = ("auto", "convolution", "cmc")
-# Below this tolerance product rules beat sampling, up to their largest rank.
-_PRODUCT_RULE_RTOL = 1e-5
+# Below this tolerance sparse grids beat sampling, up to their largest rank.
+_SPARSE_RTOL = 1e-5
+# These are asked at a few points, where a chain's tables would not pay for themselves.
+_RISKS = (Quantity.EXCESS, Quantity.PARTIALS, Quantity.SHARES)
 
 
 @dataclass(frozen=True, eq=False)
-class _Fallback:
-    """Asks a second engine wherever the first misses the tolerance, and keeps the better answer."""
+class _SparseFirst:
+    """Tries a sparse grid on these quantities. Where it misses the tolerance, keeps the better of two answers."""
 
-    first: Engine
-    second: Engine
-
-    @property
-    def name(self) -> str:
-        return self.first.name
+    sparse: SparseRule
+    sure: Engine
+    quantities: Collection[Quantity] = tuple(Quantity)
+    name: str = "convolution"
 
     @property
     def advice(self) -> str:
-        return self.second.advice
+        return self.sure.advice
 
     @property
     def quantiles(self) -> Floats:
-        return self.first.quantiles
+        return self.sure.quantiles
 
     def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
-        result = self.first.integrate(thresholds, quantity, tolerance)
-        for k in np.flatnonzero(result.error.max(axis=1) > tolerance.allowed(result.log_value[:, 0])).tolist():
-            other = self.second.integrate(thresholds[[k]], quantity, tolerance)
-            result.evaluations[k] += other.evaluations[0]
-            if other.error.max() < result.error[k].max():
-                result.log_value[k], result.error[k] = other.log_value[0], other.error[0]
+        if quantity not in self.quantities:
+            return self.sure.integrate(thresholds, quantity, tolerance)
+        result = self.sparse.integrate(thresholds, quantity, tolerance)
+        error = result.error[:, quantity.needed].max(axis=1)
+        missed = np.flatnonzero(~(error <= MARGIN * tolerance.rtol))
+        if missed.size:
+            other = self.sure.integrate(thresholds[missed], quantity, tolerance)
+            result.evaluations[missed] += other.evaluations
+            better = ~(other.error[:, quantity.needed].max(axis=1) * MARGIN > error[missed])
+            result.log_value[missed[better]], result.error[missed[better]] = (
+                other.log_value[better],
+                other.error[better],
+            )
         return result
 
 
@@ -52,18 +61,21 @@ def choose_engine(model: Model, method: str, rtol: float | None, workers: int) -
     rank, exact = model.covariance.rank, Tolerance(rtol or CONVOLUTION_RTOL)
     if rank == 1:
         return SingleFactor(model, "cmc" if method == "cmc" else "convolution"), exact
-    sampler = ConditionalMonteCarlo(model, workers)
+    sampler, sparse = ConditionalMonteCarlo(model, workers), SparseRule(model)
     if method == "cmc":
         return sampler, sampling_tolerance(rtol)
     if model.structure is not None:
-        return Chain(model, exact.rtol), exact
-    if method == "convolution" and rank > MAX_RANK:
+        chain = Chain(model, exact.rtol)
+        return _SparseFirst(sparse, chain, _RISKS) if len(model.sign) <= LATTICE_RANK else chain, exact
+    if rank <= LATTICE_RANK and (model.is_monotone or method == "convolution"):
+        return _SparseFirst(sparse, LatticeRule(model)), exact
+    if rank <= MAX_RANK and method == "convolution":
+        return sparse, exact
+    if rank <= MAX_RANK and rtol is not None and rtol < _SPARSE_RTOL:
+        return _SparseFirst(sparse, sampler), exact
+    if method == "convolution":
         raise ValueError(
             f"`method` = 'convolution' needs independent terms, one shared factor, a random walk, or a covariance of "
             f"rank {MAX_RANK} or less, and this one has rank {rank}. Use 'auto' or 'cmc'."
         )
-    if method == "convolution" or (rank <= LATTICE_RANK and model.is_monotone):
-        return Surface(model), exact
-    if rank <= MAX_RANK and rtol is not None and rtol < _PRODUCT_RULE_RTOL:
-        return _Fallback(Surface(model), sampler), exact
     return sampler, sampling_tolerance(rtol)

@@ -35,7 +35,7 @@ def estimate_by_name(
     """At one threshold. An antithetic pair is one sample and two evaluations."""
     if method in _INDICATORS and quantity is Quantity.DENSITY:
         raise ValueError(f"`method` = {method!r} counts hits, so it has no `kind` = 'pdf'. Use 'cmc' or 'cmc-opt'.")
-    rng, event = np.random.default_rng(seed), Event(model.sign, model.level, model.covariance.factor, at)
+    rng, event = np.random.default_rng(seed), Event.of(model, at)
     modes = np.zeros((1, model.covariance.rank)) if method == "naive" else cover(find_modes(event), tolerance.rtol)
     if method in _INDICATORS:
         draw, offsets = _shifted_hits(model, at, modes, rng), np.zeros(len(modes))

@@ -20,14 +20,26 @@ typedef struct {
 
 typedef struct { double row[CURVE_TERMS + 2][LANES]; } Gathered;
 
+/* Each lane's row. A block meets few panels, so one vector pass for each, from the highest
+ * down, is quicker than a search and a copy per lane. */
 INLINE void gather_panels(const CurveJob *job, const double *keys, const double *restrict key,
                           const double *restrict valid, Gathered *restrict out)
 {
-    EACH(l) {
-        ptrdiff_t panel = locate(keys, job->n_panels, key[l]);
+    double waiting[LANES];
+    EACH(l) waiting[l] = valid[l] > 0 ? key[l] : -INFINITY;
+    double highest = lane_max(waiting);
+    for (int is_first = 1; is_first || highest > -INFINITY; is_first = 0) {
+        ptrdiff_t panel = locate(keys, job->n_panels, highest);
         const double *row = job->panels + panel * (CURVE_TERMS + 2);
-        if (valid[l] > 0) job->visited[panel] = 1;
-        UNROLL for (int j = 0; j < CURVE_TERMS + 2; j++) out->row[j][l] = row[j];
+        if (highest > -INFINITY) job->visited[panel] = 1;
+        for (int j = 0; j < CURVE_TERMS + 2; j++) {
+            double c = row[j];
+            if (is_first) EACH(l) out->row[j][l] = c;
+            else EACH(l) out->row[j][l] = waiting[l] > -INFINITY ? c : out->row[j][l];
+        }
+        double edge = panel ? keys[panel] : -INFINITY;
+        EACH(l) waiting[l] = waiting[l] < edge ? waiting[l] : -INFINITY;
+        highest = lane_max(waiting);
     }
 }
 

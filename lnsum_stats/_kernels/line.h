@@ -16,13 +16,15 @@ typedef struct {
     const double *loadings;         /* (n_terms + n_rivals, dimension) */
     const double *base, *slope;     /* per row; exponent = base + loadings . point */
     const double *log_weight;       /* per point */
+    ptrdiff_t n_rules;
+    const double *rules;            /* optional (n_rules, n_points): further weights, of any sign */
     const double *draws;            /* per point: a normal that places a draw beyond each root, for the partition */
     const double *thresholds;       /* rows of sign(x), log|x|, side (+1 upper), log unit of x */
     double start, reach;            /* first guess; all roots are sought in |t| < reach if reach > 0 */
-    double step_tolerance;
+    double accuracy;                /* relative, of one line's tail and density */
     int with_terms;
     double *scratch;                /* (n_terms + n_rivals + max(dimension, 2 n_terms)) * LANES */
-    double *sums;                   /* (n_thresholds, blocks, columns) */
+    double *sums;                   /* (n_thresholds, blocks, n_rules, columns) */
     double *pointwise;              /* optional logs of tail and density, (n_thresholds, 2, n_points) */
 } LineJob;
 
@@ -39,6 +41,25 @@ typedef struct {
 typedef struct { double t[LANES], count[LANES], outward[LANES], top[LANES], inverse[LANES]; } Root;
 
 typedef struct { double scale[LANES], tail[LANES], density[LANES]; } Tally;
+
+/* The largest slope in each part, and the range of its slopes. The threshold is a term of slope 0. */
+typedef struct { double steepest[2], range[2]; } Slopes;
+
+INLINE Slopes survey_slopes(const LineJob *job, const double *threshold)
+{
+    Slopes slopes;
+    for (int s = 0; s < 2; s++) {
+        int holds_x = threshold[0] != 0 && (threshold[0] > 0) == s;
+        double lo = holds_x ? 0 : 1e100, hi = -lo;
+        for (ptrdiff_t i = s ? job->n_positive : 0; i < (s ? job->n_terms : job->n_positive); i++) {
+            lo = smaller(lo, job->slope[i]);
+            hi = larger(hi, job->slope[i]);
+        }
+        slopes.steepest[s] = hi;
+        slopes.range[s] = larger(hi - lo, 1e-100);
+    }
+    return slopes;
+}
 
 INLINE void sum_part(const double *restrict exponent, const double *restrict slope, ptrdiff_t n,
                      const double *restrict t, Part *restrict part)
@@ -97,13 +118,17 @@ INLINE void measure_gap(const Part *restrict parts, const double *threshold, Gap
     }
 }
 
-/* Halley's method inside a bracket. On entry and on exit, parts holds the sum at t. */
+/* Halley's method inside a bracket. On entry and on exit, parts holds the sum at t.
+ * The last step needs no evaluation: the third derivative of a part's log is at most its
+ * second times its range of slopes, which bounds what the step leaves out. */
 INLINE void find_only_root(const LineJob *job, const double *threshold, double steepest,
                            double *restrict t, Part *parts, Root *restrict root)
 {
     const double farthest = 1e12;
     double lo[LANES], hi[LANES], step[LANES], next[LANES], open[LANES];
-    double tolerance = job->step_tolerance, side = threshold[2];
+    double tolerance = 0.3 * job->accuracy, side = threshold[2];
+    Slopes slopes = survey_slopes(job, threshold);
+    double range = larger(slopes.range[0], slopes.range[1]);
     Gap g;
     EACH(l) { lo[l] = -farthest; hi[l] = farthest; }
     for (int iteration = 0;; iteration++) {
@@ -113,11 +138,13 @@ INLINE void find_only_root(const LineJob *job, const double *threshold, double s
         EACH(l) {
             double inverse = 1 / larger(g.rate[l], 1e-100), newton = -g.gap[l] * inverse;
             double bend = (g.spread[0][l] - g.spread[1][l]) * inverse;
-            double s = newton / clip(1 + 0.5 * newton * bend, 0.5, 2.0);
+            double s = newton / clip(1 + 0.5 * newton * bend, 0.5, 2.0), length = smaller(fabs(s), 1e20);
             double below = g.gap[l] < 0 ? t[l] : lo[l], above = g.gap[l] < 0 ? hi[l] : t[l];
             double limit = 30 / steepest + 8 * fabs(t[l]), guess = t[l] + clip(s, -limit, limit);
             double middle = clip(0.5 * (below + above), t[l] - limit, t[l] + limit);
-            double size = fabs(s) * (steepest + fabs(bend));
+            double third = range * (g.spread[0][l] + g.spread[1][l]) * inverse + smaller(bend * bend, 1e100);
+            double left_out = length * length * third * (1 + length * (1 + fabs(t[l]) + steepest));
+            double size = (length * range < 0.5) & (length < limit) ? left_out : 1.0;
             double inside = (guess > below) & (guess < above) ? trust : 0.0;
             open[l] = (size > tolerance) & (above - below > 1e-15 * fabs(t[l])) ? 1.0 : 0.0;
             step[l] = size > tolerance ? 0.0 : s;
@@ -222,20 +249,12 @@ INLINE double first_zero(double height, double rate, double bend)
 INLINE int add_all_roots(const LineJob *job, const double *threshold, ptrdiff_t first, Tally *restrict tally)
 {
     double t[LANES], sign[LANES], at_origin[LANES], open[LANES], found[LANES];
-    double steepest[2], range[2], side = threshold[2], reach = job->reach;
+    double side = threshold[2], reach = job->reach;
+    Slopes slopes = survey_slopes(job, threshold);
+    const double *steepest = slopes.steepest, *range = slopes.range;
     Part parts[2];
     Gap g;
     Root root;
-    for (int s = 0; s < 2; s++) {
-        int holds_x = threshold[0] != 0 && (threshold[0] > 0) == s;
-        double lo = holds_x ? 0 : 1e100, hi = -lo;
-        for (ptrdiff_t i = s ? job->n_positive : 0; i < (s ? job->n_terms : job->n_positive); i++) {
-            lo = smaller(lo, job->slope[i]);
-            hi = larger(hi, job->slope[i]);
-        }
-        steepest[s] = hi;
-        range[s] = larger(hi - lo, 1e-100);
-    }
     EACH(l) t[l] = -reach;
     for (int iteration = 0; iteration < 100000; iteration++) {
         sum_parts(job, t, parts);
@@ -297,7 +316,7 @@ INLINE void line_integrals(const LineJob *job)
     for (ptrdiff_t i = 0; i < n; i++) steepest = larger(steepest, fabs(job->slope[i]));
     for (ptrdiff_t block = 0; block < blocks; block++) {
         ptrdiff_t first = block * LANES;
-        double t[LANES], weight[LANES];
+        double t[LANES], weight[LANES], common[LANES];
         Part parts[2];
         for (ptrdiff_t j = 0; j < job->dimension; j++)
             memcpy(per_term + j * LANES, job->points + j * job->n_points + first, sizeof t);
@@ -306,7 +325,7 @@ INLINE void line_integrals(const LineJob *job)
         if (job->reach == 0) sum_parts(job, t, parts);
         for (ptrdiff_t k = 0; k < job->n_thresholds; k++) {
             const double *threshold = job->thresholds + 4 * k;
-            double *out = job->sums + (k * blocks + block) * (LINE_COLUMNS + extra);
+            double *out = job->sums + (k * blocks + block) * job->n_rules * (LINE_COLUMNS + extra);
             int finished = 1;
             Tally tally;
             EACH(l) { tally.scale[l] = LOG_ZERO; tally.tail[l] = tally.density[l] = 0; }
@@ -325,12 +344,15 @@ INLINE void line_integrals(const LineJob *job)
                 EACH(l) logs[l] = value[l] > 0 ? weight[l] + full_log(value[l]) : LOG_ZERO;
             }
             double scale = lane_max(weight);
-            EACH(l) weight[l] = quick_exp(weight[l] - scale);
-            out[LINE_LOG_SCALE] = scale;
-            out[LINE_TAIL] = finished ? weighted_sum(weight, tally.tail) : NAN;
-            out[LINE_DENSITY] = weighted_sum(weight, tally.density);
-            for (ptrdiff_t i = 0; i < extra; i++)
-                out[LINE_COLUMNS + i] = weighted_sum(weight, per_term + i * LANES);
+            EACH(l) common[l] = weight[l] = quick_exp(weight[l] - scale);
+            for (ptrdiff_t r = 0; r < job->n_rules; r++, out += LINE_COLUMNS + extra) {
+                if (job->rules) EACH(l) weight[l] = common[l] * job->rules[r * job->n_points + first + l];
+                out[LINE_LOG_SCALE] = scale;
+                out[LINE_TAIL] = finished ? weighted_sum(weight, tally.tail) : NAN;
+                out[LINE_DENSITY] = weighted_sum(weight, tally.density);
+                for (ptrdiff_t i = 0; i < extra; i++)
+                    out[LINE_COLUMNS + i] = weighted_sum(weight, per_term + i * LANES);
+            }
         }
     }
 }

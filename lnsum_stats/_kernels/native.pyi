@@ -26,11 +26,12 @@ def line_integrals(
     n_positive: int,
     n_terms: int,
     log_weight: _Floats,
+    rules: _Floats | None,
     draws: _Floats,
     thresholds: _Floats,
     start: float,
     reach: float,
-    step_tolerance: float,
+    accuracy: float,
     with_terms: bool,
     pointwise: _Floats | None,
 ) -> _Floats: ...

@@ -31,9 +31,11 @@ cdef extern from "dispatch.h" nogil:
         const double *base
         const double *slope
         const double *log_weight
+        Py_ssize_t n_rules
+        const double *rules
         const double *draws
         const double *thresholds
-        double start, reach, step_tolerance
+        double start, reach, accuracy
         int with_terms
         double *scratch
         double *sums
@@ -128,9 +130,9 @@ def set_series(const double[::1] mills, const double[::1] probit):
 
 def line_integrals(
     const double[:, ::1] points, const double[:, ::1] loadings, const double[::1] base, const double[::1] slope,
-    Py_ssize_t n_positive, Py_ssize_t n_terms, const double[::1] log_weight,
+    Py_ssize_t n_positive, Py_ssize_t n_terms, const double[::1] log_weight, const double[:, ::1] rules,
     const double[::1] draws, const double[:, ::1] thresholds, double start, double reach,
-    double step_tolerance, bint with_terms, double[:, :, ::1] pointwise,
+    double accuracy, bint with_terms, double[:, :, ::1] pointwise,
 ):
     cdef Py_ssize_t rows = loadings.shape[0], dimension = loadings.shape[1]
     cdef Py_ssize_t size = points.shape[1], count = thresholds.shape[0]
@@ -138,14 +140,18 @@ def line_integrals(
     require(size % C_LANES == 0 and size == log_weight.shape[0] == draws.shape[0])
     require(thresholds.shape[1] == 4 and points.shape[0] == dimension)
     require(pointwise is None or (pointwise.shape[0], pointwise.shape[1], pointwise.shape[2]) == (count, 2, size))
-    result = np.empty((count, size // C_LANES, LINE_COLUMNS + 2 * n_terms * with_terms))
-    cdef double[:, :, ::1] sums = result
+    require(rules is None or rules.shape[1] == size)
+    cdef Py_ssize_t n_rules = 1 if rules is None else rules.shape[0]
+    result = np.empty((count, size // C_LANES, n_rules, LINE_COLUMNS + 2 * n_terms * with_terms))
+    cdef double[:, :, :, ::1] sums = result
     cdef double[::1] scratch = np.empty((rows + max(dimension, 2 * n_terms)) * C_LANES)
     cdef LineJob job = LineJob(
         n_positive, n_terms, rows - n_terms, dimension, size, count, &points[0, 0], &loadings[0, 0],
-        &base[0], &slope[0], &log_weight[0], &draws[0], &thresholds[0, 0], start, reach, step_tolerance,
-        with_terms, &scratch[0], &sums[0, 0, 0], NULL,
+        &base[0], &slope[0], &log_weight[0], n_rules, NULL, &draws[0], &thresholds[0, 0], start, reach, accuracy,
+        with_terms, &scratch[0], &sums[0, 0, 0, 0], NULL,
     )
+    if rules is not None:
+        job.rules = &rules[0, 0]
     if pointwise is not None:
         job.pointwise = &pointwise[0, 0, 0]
     with nogil:

@@ -29,14 +29,13 @@ def real_array(name: str, value: Any, *, finite: bool = True) -> Floats:
         raise ValueError(f"`{name}` is ragged. Give every row the same length.") from None
     if array.dtype.kind == "c":
         raise TypeError(f"`{name}` has complex entries, and must be real. Pass its real part if that is what you mean.")
-    not_numbers = TypeError(f"`{name}` must hold real numbers, but it is {value!r:.60}. Convert it to floats.")
-    if array.dtype.kind not in "biufO" or (array.dtype.kind == "O" and any(_is_text(v) for v in array.flat)):
-        raise not_numbers
     try:
+        if array.dtype.kind not in "biufO" or (array.dtype.kind == "O" and any(_is_text(v) for v in array.flat)):
+            raise TypeError
         with np.errstate(over="ignore"):
             array = np.array(array, dtype=float, order="C")
     except (TypeError, ValueError, OverflowError):
-        raise not_numbers from None
+        raise TypeError(f"`{name}` must hold real numbers, but it is {value!r:.60}. Convert it to floats.") from None
     if finite and not np.isfinite(array).all():
         where = describe_entry(name, array, ~np.isfinite(array))
         raise ValueError(f"`{name}` must be finite, but {where}. Replace or drop every nan and inf.")

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..._model.model import Model
 from ..._model.structure import SharedFactor
-from ..surface import LATTICE_RANK
+from ..lattice_rule import LATTICE_RANK
 from . import rules
 from .contour import Contour
 from .rules import Aim, Value

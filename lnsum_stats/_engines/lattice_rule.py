@@ -1,10 +1,10 @@
-"""Nagy's convolution integral for a sum of low rank, by deterministic rules.
+"""Nagy's convolution integral for a sum of low rank, by the trapezoid rule.
 
 The integral runs over the surface S = x. In the coordinates of parallel lines that cross it,
-the integrand is analytic and falls off like a normal density, so the rules converge exponentially.
+the integrand is analytic and falls off like a normal density, so the rule converges exponentially.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -12,8 +12,8 @@ import numpy as np
 from .._kernels import Floats
 from .._model.limits import EPS
 from .._model.model import Model
-from . import hermite, lattice
-from .design_point import Event, cover, find_modes, log_masses
+from . import lattice
+from .design_point import Event, cover, find_modes
 from .engine import Integrals, Quantity, Thresholds
 from .line import (
     Frame,
@@ -23,14 +23,13 @@ from .line import (
     log_unit_at,
     relative_error,
     rising_normal,
-    total_over_blocks,
 )
-from .proposal import choose_direction, matched_component, pocket_precision
+from .proposal import choose_direction, pocket_precision
 from .tolerance import Tolerance
 from .typical import rough_quantiles
 
-# A lattice finds every mode by itself, but is affordable only up to the first rank. Product rules reach the second.
-LATTICE_RANK, MAX_RANK = 4, 10
+# A lattice finds every mode by itself, but is affordable only up to this rank.
+LATTICE_RANK = 4
 _MOST_POINTS = 2e7
 # Thresholds whose modes lie within this distance share one lattice.
 _SHARED_DISTANCE = 6.0
@@ -43,7 +42,7 @@ _OBLIQUE = 0.1
 Approximations = Iterable[tuple[Floats, Floats, int]]
 
 
-class Surface:
+class LatticeRule:
     """Refines a rule until two in a row agree."""
 
     name = "convolution"
@@ -57,23 +56,14 @@ class Surface:
         return rough_quantiles(self._model)
 
     def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
-        if self._model.covariance.rank <= LATTICE_RANK:
-            return self._on_lattices(thresholds, quantity, tolerance)
-        ones = (thresholds[k : k + 1] for k in range(len(thresholds)))
-        return Integrals.stack([self._by_product_rule(at, quantity, tolerance) for at in ones])
-
-    def _event(self, at: Thresholds) -> Event:
-        return Event(self._model.sign, self._model.level, self._model.covariance.factor, at)
-
-    def _on_lattices(self, at: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
         """One lattice for all thresholds, if the modes of the first and the last are near each other."""
-        model, ends = self._model, sorted({0, len(at) - 1})
-        events = [self._event(at[[k]]) for k in ends]
-        modes = [cover(find_modes(event), tolerance.rtol * 1e-4) for event in events]
+        model, at, ends = self._model, thresholds, sorted({0, len(thresholds) - 1})
+        events = [Event.of(model, at[[k]]) for k in ends]
+        modes = [cover(find_modes(event, roughly=True), tolerance.rtol * 1e-4) for event in events]
         apart = abs(np.linalg.norm(modes[0][0]) - np.linalg.norm(modes[-1][0])) > _SHARED_DISTANCE
         if len(at) > 1 and (apart or not model.is_monotone):
             halves = at[: len(at) // 2], at[len(at) // 2 :]
-            return Integrals.stack([self._on_lattices(half, quantity, tolerance) for half in halves])
+            return Integrals.stack([self.integrate(half, quantity, tolerance) for half in halves])
         mode, side = modes[0][0], at.side[0]
         log_unit = log_unit_at(model, mode, at)
         results: list[Integrals] = []
@@ -110,33 +100,6 @@ class Surface:
             return [(central, False)]
         options = [(central, False), (normal, True)]
         return options[::-1] if choose_direction(self._model, event, mode, side)[1] else options
-
-    def _by_product_rule(self, at: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
-        event = self._event(at)
-        centres = cover(find_modes(event), tolerance.rtol / 100, waypoint_slack=np.inf)
-        component = matched_component(self._model, event, at, centres[:1], 0)
-        lines, log_unit = component.lines, log_unit_at(self._model, centres[0], at)
-        shares = event.measure(centres[:1])[1][0]
-        sizes = (
-            np.maximum(np.ptp(lines.loadings, axis=0) * 0.3, abs(np.log(component.maps[:, 1])) * 0.5) + 0 * shares[0]
-        )
-
-        def approximations() -> Iterator[tuple[Floats, Floats, int]]:
-            count = 0
-            for counts in hermite.orders(sizes, -np.log10(tolerance.rtol) - 2, _MOST_POINTS):
-                parts = []
-                for points, log_weight in hermite.product_rule(
-                    counts, component.maps[:, 0], component.maps[:, 1], tolerance.rtol / 100
-                ):
-                    parts.append(lines.sums(points, log_weight, at, log_unit, quantity, tolerance.rtol / 100))
-                    count += len(log_weight)
-                yield *total_over_blocks(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True))), count
-
-        result = _settle(approximations(), log_unit, quantity, tolerance)
-        # A rule centred on one mode can agree with itself and still miss the others.
-        masses = log_masses(centres)
-        missed = np.exp(masses[1:] - masses[0]).sum()
-        return Integrals(result.log_value, result.error + missed, result.evaluations)
 
 
 def _lattice_sums(

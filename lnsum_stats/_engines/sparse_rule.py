@@ -1,0 +1,110 @@
+"""Nagy's integral on sparse grids: the quickest rule where the tail has one mode, and one that says when it fails."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from .._kernels import Floats
+from .._model.model import Model
+from .design_point import Event, cover, find_modes, log_masses
+from .engine import Integrals, Quantity, Thresholds
+from .line import (
+    Frame,
+    Lines,
+    in_natural_units,
+    log_of_sums,
+    log_unit_at,
+    made_monotone,
+    relative_error,
+    rising_normal,
+    total_over_blocks,
+)
+from .sparse_grid import HIGHEST_LEVEL, Grid, grid, grid_sizes
+from .tolerance import Tolerance
+from .typical import rough_quantiles
+
+MAX_RANK = 10
+_FIRST_POINTS, _MOST_POINTS, _POINTS_PER_CALL = 4e4, 1.5e6, 1 << 13
+# Below this many points a call costs more than its kernel, so a lower level saves nothing.
+_FREE_POINTS = 1800
+_LEVELS_PER_DIGIT = 1.5
+# The rule gains from lines as near to the normal as they can be. Below this cosine they follow it, with all roots.
+_INTERIOR, _POOREST_COSINE = 0.05, 0.5
+_WIDEST = 1.4
+# Null rules notice a second mode within this many widths.
+_SIGHT = 3.5
+# The share of the tolerance within which they must fall.
+MARGIN = 0.3
+
+
+class SparseRule:
+    """Raises the level of a grid at the mode, until its null rules are within the tolerance."""
+
+    name = "convolution"
+    advice = "Or compare with method='cmc'."
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+
+    @cached_property
+    def quantiles(self) -> Floats:
+        return rough_quantiles(self._model)
+
+    def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
+        """One grid for all thresholds, midway between the modes of the first and the last."""
+        model, at = self._model, thresholds
+        events = [Event.of(model, at[k : k + 1]) for k in sorted({0, len(at) - 1})]
+        modes = [cover(find_modes(event, roughly=True), tolerance.rtol / 100) for event in events]
+        z = (modes[0][0] + modes[-1][0]) / 2
+        frame, lines, width = self._placement(events[0], z, at.side[0])
+        centre = frame.rotate(z[None])[0, 1:]
+        # A rule can agree with itself and still miss a distant mode.
+        missed = 0.0
+        for centres in (centres for centres in modes if len(centres) > 1):
+            masses, distance = log_masses(centres), np.linalg.norm((frame.rotate(centres)[:, 1:] - centre) / width, axis=1)
+            missed = max(missed, np.exp(masses - masses[0])[distance > _SIGHT].sum())
+        log_unit, sizes = log_unit_at(model, z, at), grid_sizes(lines.dimension)
+        first, free, last = np.searchsorted(sizes, [_FIRST_POINTS, _FREE_POINTS, _MOST_POINTS]) - 1
+        level, count = min(max(round(1 - math.log10(tolerance.rtol)), free, 4), first), 0
+        while True:
+            rule = grid(lines.dimension, int(level))
+            scale, sums = _sums(lines, rule, centre, width, at, log_unit, quantity, tolerance)
+            error, count = relative_error(abs(sums[:, 1:]).max(axis=1), sums[:, 0]), count + rule.points.shape[1]
+            excess = (error[:, quantity.needed] / (MARGIN * tolerance.rtol)).max()
+            wanted = level + np.ceil(_LEVELS_PER_DIGIT * np.log10(max(excess, 1)))
+            if wanted == level or level == last or wanted > HIGHEST_LEVEL + 2 or missed > tolerance.rtol:
+                break
+            level = min(wanted, last)
+        log_value = in_natural_units(log_of_sums(scale, sums[:, 0]), log_unit, quantity)
+        return Integrals(log_value, np.maximum(error + missed, tolerance.rtol / 100), np.full(len(at), count))
+
+    def _placement(self, event: Event, z: Floats, side: float) -> tuple[Frame, Lines, Floats]:
+        """The lines, and the widths of the integrand across them."""
+        normal = rising_normal(event, z, side)
+        direction = made_monotone(self._model, normal, _INTERIOR)
+        if direction is not None and direction @ normal < _POOREST_COSINE:
+            direction = None
+        frame = Frame(event, z, normal if direction is None else direction)
+        bend, slope = frame.curvature(z)
+        width = np.maximum(1 + bend + slope**2, _WIDEST**-2) ** -0.5
+        return frame, frame.lines(self._model, z, all_roots=direction is None), width
+
+
+def _sums(
+    lines: Lines,
+    rule: Grid,
+    centre: Floats,
+    width: Floats,
+    at: Thresholds,
+    log_unit: Floats,
+    quantity: Quantity,
+    tolerance: Tolerance,
+) -> tuple[Floats, Floats]:
+    parts = []
+    for first in range(0, rule.points.shape[1], _POINTS_PER_CALL):
+        nodes, weights = (np.ascontiguousarray(array[:, first : first + _POINTS_PER_CALL]) for array in rule)
+        points = centre[:, None] + width[:, None] * nodes
+        log_weight = np.einsum("ij,ij->j", nodes - points, nodes + points) / 2 + np.log(width).sum()
+        parts.append(lines.sums(points, log_weight, at, log_unit, quantity, tolerance.rtol / 100, rules=weights))
+    return total_over_blocks(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True)))
