@@ -22,6 +22,7 @@ _FARTHEST_PROBIT = 1e5
 # A misfit of fewer tolerances than this, which splitting repeatedly fails to reduce, is noise in the data.
 _NOISE_MISFIT, _MOST_STALLS = 1e3, 3
 _NOISY_SLOPE = 5
+_REMOTE_PROBIT = 15
 _RETREATS = 8
 
 
@@ -79,7 +80,10 @@ class Mesh:
             return halves or [replace(stretch, panel=panel)]
         panel, misfit, noise = fit_panel(scheme, data, self._tolerance)
         stalls = stretch.stalls + (stretch.before / 4 < misfit < _NOISE_MISFIT * max(noise, 1) or noise > _NOISE_MISFIT)
-        if may_split and misfit > max(scheme.acceptable, noise) and stalls < _MOST_STALLS:
+        # Where the tolerance has relaxed but the data are better than it asks, the polynomial keeps up with them.
+        strictness = self._tolerance.rtol / float(self._tolerance.allowed(special.log_ndtr(-inner)))
+        acceptable = scheme.acceptable if inner > _REMOTE_PROBIT else min(scheme.acceptable, max(strictness, 3 * noise))
+        if may_split and misfit > max(acceptable, noise) and stalls < _MOST_STALLS:
             middle = inside[:, scheme.n_nodes // 2 - 1]  # a node is a knot already paid for
             if halves := self._split(
                 replace(stretch, before=misfit, stalls=stalls), side, middle if scheme.n_nodes % 2 else None

@@ -24,10 +24,12 @@ from .typical import rough_quantiles, typical_levels
 _BUDGET = 3e9
 # Below this probability a tenth of it: such values serve as log-likelihoods of outliers.
 _REMOTE_LOG_TAIL = -200.0
+# A tolerance that relaxes in the tails does so only after this much work.
+_CHEAP = 4e6
 # An error this many times too large after a ninth of the budget is not worth the rest.
 _HOPELESS = 25
 # The work in one call of the kernel: long enough to hide Python, short enough for Ctrl-C and the cache.
-_CHUNK = 2e6
+_CHUNK = 3e6
 _FIRST_BLOCKS = 8
 # Sizes of pilot runs, each used once the run to come is this many times longer.
 _PILOT_BLOCKS, _PILOT_SHARE = (2, 16), 64
@@ -144,6 +146,8 @@ class _Run:
             work += price @ (blocks - [tally.blocks for tally in self.tallies])
             total = self._sample(blocks)
             aim = max(float(tolerance.aim(total.log_value[0], sampled=True)), 1.2 * total.irreducible)
+            if work < _CHEAP and total.log_value[0] > _REMOTE_LOG_TAIL:
+                aim = min(aim, max(tolerance.rtol, 1.2 * total.irreducible))
             room = _BUDGET * (0.1 if total.log_value[0] < _REMOTE_LOG_TAIL else 1) - work
             hopeless = total.error > _HOPELESS * aim if work > room / 8 else False
             if ((total.error <= aim) | hopeless)[self.quantity.needed].all():

@@ -80,11 +80,17 @@ def find_modes(event: Event, *, roughly: bool = False) -> Search:
     """
     near = _ROUGHLY if roughly else _CONVERGED
     origin = np.zeros((1, event.rows.shape[1]))
-    if event.measure(origin)[0][0] >= 0:
+    (gap,), (shares,) = event.measure(origin)
+    if gap >= 0:
         return Search(origin, origin[:0])
-    nearest = _descend(event, origin, near)[-1]
-    if event.n_pushing == 1 or _is_only_mode(event, nearest):
-        return Search(nearest, origin[:0])
+    # The first step is a cheap guess of whether a single descent will do.
+    gradient = event.gradient(shares)
+    if _is_convex(event, -gap / max(gradient @ gradient, 1e-200)):
+        nearest = _descend(event, origin, near)[-1]
+        (gap,), (shares,) = event.measure(nearest)
+        slope = max(float(np.linalg.norm(event.gradient(shares))), 1e-200)
+        if event.n_pushing == 1 or (abs(gap) < _ROUGHLY * slope and _is_convex(event, np.linalg.norm(nearest) / slope)):
+            return Search(nearest, origin[:0])
     varying = np.flatnonzero(event.rows[: event.n_pushing].any(axis=1))
     alone = np.zeros((len(varying) + 1, len(event.level)))
     alone[1:, : event.n_pushing] = -1e300
@@ -98,18 +104,18 @@ def find_modes(event: Event, *, roughly: bool = False) -> Search:
     return Search(points[0] if len(points[0]) else path[-1][:1], points[1])
 
 
-def _is_only_mode(event: Event, z: Floats) -> bool:
-    """Whether |z|^2 / 2 - multiplier * gap(z) is clearly convex everywhere.
+def _is_convex(event: Event, multiplier: Floats | np.floating) -> bool:
+    """Whether |z|^2 / 2 - multiplier * gap(z) is clearly convex everywhere, so that its minimum is the only mode.
 
     Only the pushing terms bend it the other way, and by no more than the squared radius of their rows.
     """
-    (gap,), (shares,) = event.measure(z)
-    rows, slope = event.rows[: event.n_pushing], np.linalg.norm(event.gradient(shares))
-    bend = np.linalg.norm(z) * ((rows - rows.mean(axis=0)) ** 2).sum(axis=1).max()
-    return bool(bend < _SAFE_BEND * slope and abs(gap) < _ROUGHLY * slope)
+    rows = event.rows[: event.n_pushing]
+    return bool(multiplier * ((rows - rows.mean(axis=0)) ** 2).sum(axis=1).max() < _SAFE_BEND)
 
 
-def _descend(event: Event, z: Floats, near: float, only: Floats | None = None, iterations: int = _MAX_ITERATIONS) -> list[Floats]:
+def _descend(
+    event: Event, z: Floats, near: float, only: Floats | None = None, iterations: int = _MAX_ITERATIONS
+) -> list[Floats]:
     """Sequential quadratic programming for min |z|^2 on gap = 0, for all rows of z at once.
 
     Only the holding part's curvature enters, which keeps every system positive definite.

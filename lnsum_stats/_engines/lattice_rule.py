@@ -5,15 +5,13 @@ the integrand is analytic and falls off like a normal density, so the rule conve
 """
 
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 
 from .._kernels import Floats
 from .._model.limits import EPS
-from .._model.model import Model
 from . import lattice
-from .design_point import Event, cover, find_modes
+from .design_point import Event
 from .engine import Integrals, Quantity, Thresholds
 from .line import (
     Frame,
@@ -25,8 +23,8 @@ from .line import (
     rising_normal,
 )
 from .proposal import choose_direction, pocket_precision
+from .survey import Survey
 from .tolerance import Tolerance
-from .typical import rough_quantiles
 
 # A lattice finds every mode by itself, but is affordable only up to this rank.
 LATTICE_RANK = 4
@@ -35,7 +33,7 @@ _MOST_POINTS = 2e7
 _SHARED_DISTANCE = 6.0
 # The step at which the rule has ten digits on a standard normal density, and the step times the
 # spread of the terms' loadings at which it has them on the log of their sum.
-_NORMAL_STEP, _ANALYTIC_STEP = 0.85, 1.1
+_DIGITS, _NORMAL_STEP, _ANALYTIC_STEP = 10, 0.85, 1.1
 # The central direction is too oblique for a lattice below this cosine with the normal.
 _OBLIQUE = 0.1
 
@@ -48,18 +46,17 @@ class LatticeRule:
     name = "convolution"
     advice = "Or compare with method='cmc'."
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self, survey: Survey) -> None:
+        self._survey, self._model = survey, survey.model
 
-    @cached_property
+    @property
     def quantiles(self) -> Floats:
-        return rough_quantiles(self._model)
+        return self._survey.quantiles
 
     def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
         """One lattice for all thresholds, if the modes of the first and the last are near each other."""
-        model, at, ends = self._model, thresholds, sorted({0, len(thresholds) - 1})
-        events = [Event.of(model, at[[k]]) for k in ends]
-        modes = [cover(find_modes(event, roughly=True), tolerance.rtol * 1e-4) for event in events]
+        model, at, ends = self._model, thresholds, self._survey.ends(thresholds)
+        modes = [end.centres for end in ends]
         apart = abs(np.linalg.norm(modes[0][0]) - np.linalg.norm(modes[-1][0])) > _SHARED_DISTANCE
         if len(at) > 1 and (apart or not model.is_monotone):
             halves = at[: len(at) // 2], at[len(at) // 2 :]
@@ -67,20 +64,21 @@ class LatticeRule:
         mode, side = modes[0][0], at.side[0]
         log_unit = log_unit_at(model, mode, at)
         results: list[Integrals] = []
-        for direction, all_roots in self._directions(events[0], mode, side):
-            frame = Frame(events[0], mode, direction)
+        for direction, all_roots in self._directions(ends[0].event, mode, side):
+            frame = Frame(ends[0].event, mode, direction)
             lines = frame.lines(
                 model, max(np.vstack(modes), key=np.linalg.norm) if all_roots else mode, all_roots=all_roots
             )
             precision = np.ones(lines.dimension)
-            for k, event, centres in zip(ends, events, modes, strict=True):
+            for one, event, centres in ends:
                 frame.event = event
                 for z in centres:
                     bend, slope = frame.curvature(z)
                     precision = np.maximum(
-                        precision, 1 + bend + slope**2 + pocket_precision(model, event, at[[k]], frame, z)
+                        precision, 1 + bend + slope**2 + pocket_precision(model, event, one, frame, z)
                     )
             steps = (precision / _NORMAL_STEP**2 + (np.ptp(lines.loadings, axis=0) / _ANALYTIC_STEP) ** 2) ** -0.5
+            steps *= (_DIGITS / (0.5 - np.log10(tolerance.rtol))) ** 0.5
             seeds = frame.rotate(np.vstack(modes))[:, 1:]
             results.append(
                 _settle(

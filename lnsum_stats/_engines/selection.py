@@ -13,6 +13,7 @@ from .engine import Engine, Integrals, Quantity, Thresholds
 from .lattice_rule import LATTICE_RANK, LatticeRule
 from .single_factor import SingleFactor
 from .sparse_rule import MARGIN, MAX_RANK, SparseRule
+from .survey import Survey
 from .tolerance import CONVOLUTION_RTOL, Tolerance, sampling_tolerance
 
 METHODS = ("auto", "convolution", "cmc")
@@ -61,14 +62,15 @@ def choose_engine(model: Model, method: str, rtol: float | None, workers: int) -
     rank, exact = model.covariance.rank, Tolerance(rtol or CONVOLUTION_RTOL)
     if rank == 1:
         return SingleFactor(model, "cmc" if method == "cmc" else "convolution"), exact
-    sampler, sparse = ConditionalMonteCarlo(model, workers), SparseRule(model)
+    survey = Survey(model, exact.rtol)
+    sampler, sparse = ConditionalMonteCarlo(model, workers), SparseRule(survey)
     if method == "cmc":
         return sampler, sampling_tolerance(rtol)
     if model.structure is not None:
         chain = Chain(model, exact.rtol)
         return _SparseFirst(sparse, chain, _RISKS) if len(model.sign) <= LATTICE_RANK else chain, exact
     if rank <= LATTICE_RANK and (model.is_monotone or method == "convolution"):
-        return _SparseFirst(sparse, LatticeRule(model)), exact
+        return _SparseFirst(sparse, LatticeRule(survey)), exact
     if rank <= MAX_RANK and method == "convolution":
         return sparse, exact
     if rank <= MAX_RANK and rtol is not None and rtol < _SPARSE_RTOL:

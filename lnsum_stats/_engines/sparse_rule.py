@@ -1,13 +1,11 @@
 """Nagy's integral on sparse grids: the quickest rule where the tail has one mode, and one that says when it fails."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from .._kernels import Floats
-from .._model.model import Model
-from .design_point import Event, cover, find_modes, log_masses
+from .design_point import Event, log_masses
 from .engine import Integrals, Quantity, Thresholds
 from .line import (
     Frame,
@@ -21,8 +19,8 @@ from .line import (
     total_over_blocks,
 )
 from .sparse_grid import HIGHEST_LEVEL, Grid, grid, grid_sizes
+from .survey import Survey
 from .tolerance import Tolerance
-from .typical import rough_quantiles
 
 MAX_RANK = 10
 _FIRST_POINTS, _MOST_POINTS, _POINTS_PER_CALL = 4e4, 1.5e6, 1 << 13
@@ -34,8 +32,10 @@ _INTERIOR, _POOREST_COSINE = 0.05, 0.5
 _WIDEST = 1.4
 # Null rules notice a second mode within this many widths.
 _SIGHT = 3.5
-# The share of the tolerance within which they must fall.
-MARGIN = 0.3
+# Where convergence is slow, the error can exceed the null rules by about this factor.
+_SAFETY = 2.0
+# The share of the tolerance within which it must fall.
+MARGIN = 0.5
 
 
 class SparseRule:
@@ -44,25 +44,24 @@ class SparseRule:
     name = "convolution"
     advice = "Or compare with method='cmc'."
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self, survey: Survey) -> None:
+        self._survey, self._model = survey, survey.model
 
-    @cached_property
+    @property
     def quantiles(self) -> Floats:
-        return rough_quantiles(self._model)
+        return self._survey.quantiles
 
     def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
         """One grid for all thresholds, midway between the modes of the first and the last."""
-        model, at = self._model, thresholds
-        events = [Event.of(model, at[k : k + 1]) for k in sorted({0, len(at) - 1})]
-        modes = [cover(find_modes(event, roughly=True), tolerance.rtol / 100) for event in events]
-        z = (modes[0][0] + modes[-1][0]) / 2
-        frame, lines, width = self._placement(events[0], z, at.side[0])
+        model, at, ends = self._model, thresholds, self._survey.ends(thresholds)
+        z = (ends[0].centres[0] + ends[-1].centres[0]) / 2
+        frame, lines, width = self._placement(ends[0].event, z, at.side[0])
         centre = frame.rotate(z[None])[0, 1:]
         # A rule can agree with itself and still miss a distant mode.
         missed = 0.0
-        for centres in (centres for centres in modes if len(centres) > 1):
-            masses, distance = log_masses(centres), np.linalg.norm((frame.rotate(centres)[:, 1:] - centre) / width, axis=1)
+        for centres in (end.centres for end in ends if len(end.centres) > 1):
+            masses = log_masses(centres)
+            distance = np.linalg.norm((frame.rotate(centres)[:, 1:] - centre) / width, axis=1)
             missed = max(missed, np.exp(masses - masses[0])[distance > _SIGHT].sum())
         log_unit, sizes = log_unit_at(model, z, at), grid_sizes(lines.dimension)
         first, free, last = np.searchsorted(sizes, [_FIRST_POINTS, _FREE_POINTS, _MOST_POINTS]) - 1
@@ -70,7 +69,8 @@ class SparseRule:
         while True:
             rule = grid(lines.dimension, int(level))
             scale, sums = _sums(lines, rule, centre, width, at, log_unit, quantity, tolerance)
-            error, count = relative_error(abs(sums[:, 1:]).max(axis=1), sums[:, 0]), count + rule.points.shape[1]
+            error = relative_error(_SAFETY * abs(sums[:, 1:]).max(axis=1), sums[:, 0])
+            count += rule.points.shape[1]
             excess = (error[:, quantity.needed] / (MARGIN * tolerance.rtol)).max()
             wanted = level + np.ceil(_LEVELS_PER_DIGIT * np.log10(max(excess, 1)))
             if wanted == level or level == last or wanted > HIGHEST_LEVEL + 2 or missed > tolerance.rtol:

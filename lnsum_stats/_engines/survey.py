@@ -1,0 +1,43 @@
+"""The modes of a batch of tails, found once for all the deterministic rules that try it."""
+
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels import Floats
+from .._model.model import Model
+from .design_point import Event, cover, find_modes
+from .engine import Thresholds
+from .typical import rough_quantiles
+
+_KEPT_TAILS = 4
+# In tolerances: the share of the main mode's mass below which another is ignored.
+_NEGLIGIBLE = 1e-3
+
+
+class Tail(NamedTuple):
+    at: Thresholds
+    event: Event
+    centres: Floats  # the main one first
+
+
+class Survey:
+    """Of one model."""
+
+    def __init__(self, model: Model, rtol: float) -> None:
+        self.model, self._rtol = model, rtol
+        self._tail = lru_cache(_KEPT_TAILS)(self._search)
+
+    @cached_property
+    def quantiles(self) -> Floats:
+        return rough_quantiles(self.model)
+
+    def ends(self, at: Thresholds) -> list[Tail]:
+        """For the first and the last threshold, or the only one."""
+        return [self._tail(at.sign[k], at.log_size[k], at.side[k]) for k in sorted({0, len(at) - 1})]
+
+    def _search(self, *threshold: float) -> Tail:
+        at = Thresholds(*np.array(threshold)[:, None])
+        event = Event.of(self.model, at)
+        return Tail(at, event, cover(find_modes(event, roughly=True), _NEGLIGIBLE * self._rtol))
