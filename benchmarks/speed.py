@@ -102,7 +102,7 @@ def kernel():
     d, size = sums.named("sectors-20"), 2**16
     model, x = d._law.model, 0.7 * d.mean()
     at, origin = Thresholds.at(np.array([x]), np.inf), np.zeros(20)
-    frame = Frame(Event.of(model, at), origin, model.direction)
+    frame = Frame(Event.of(model, at), origin, model.cone.axis)
     lines, points = frame.lines(model, origin, all_roots=False), np.random.default_rng(0).standard_normal((19, size))
 
     def compiled():

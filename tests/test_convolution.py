@@ -5,10 +5,11 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 from sums import named, parameters, random_parameters
 
 from lnsum_stats import lnsum
+from lnsum_stats._engines.sparse_grid import grid
 
 
 def nagy_13(total, mu, cov, weights, nodes):
@@ -74,10 +75,21 @@ def test_many_iid_terms_follow_edgeworths_expansion():
     assert_allclose(d.cdf(mean + z * np.sqrt(variance)), stats.norm.cdf(z) - stats.norm.pdf(z) * series, atol=2e-9)
 
 
-def test_product_rules_reach_the_seven_index_basket():
+def test_sparse_grids_reach_the_seven_index_basket():
     d, sampled = named("g7-index-basket", rtol=1e-8), named("g7-index-basket").estimate(90, n_samples=2**20)
     assert d.method == "convolution"
     assert_allclose(d.estimate(90).value, sampled.value, rtol=sampled.rel_error)
+
+
+@pytest.mark.parametrize(("dimension", "level"), [(1, 25), (3, 12), (6, 5)])
+def test_sparse_grids_are_exact_to_their_degree(dimension, level):
+    points, weights = grid(dimension, level)
+    along = np.ones(dimension) @ points / np.sqrt(dimension)
+    assert_allclose(
+        weights[0] @ along[:, None] ** np.arange(0, 2 * level + 1, 2),
+        special.factorial2(np.arange(-1, 2 * level, 2).clip(1)),
+        rtol=1e-11,
+    )
 
 
 def test_convolution_is_refused_for_a_large_general_sum():

@@ -55,16 +55,46 @@ def test_quadratic_in_one_lognormal(method):
     assert_allclose(np.mean(d.rvs(size=100_000, random_state=0)[:, None] < x, axis=0), d.cdf(x), atol=5e-3)
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_cosh_plus_an_independent_term(method):
-    d = lnsum([0, 0, 0], cov=[[1, -1, 0], [-1, 1, 0], [0, 0, 0.25]], method=method)
-    assert_allclose(d.a, 2, rtol=1e-9)
-    for x in 2.5, 4, 12:
+def from_loadings(rows, **options):
+    return lnsum(0, cov=np.array(rows) @ np.transpose(rows), **options)
 
-        def integrand(z, x=x):
-            return 2 * stats.norm.pdf(z) * stats.lognorm.cdf(x - 2 * np.cosh(z), 0.5)
 
-        assert_allclose(d.cdf(x), integrate.quad(integrand, 0, np.arccosh(x / 2), epsabs=1e-13)[0], rtol=d.rtol)
+@pytest.mark.parametrize("method", ["auto", "cmc"])
+@pytest.mark.parametrize(
+    ("rows", "end", "rest_cdf"),
+    [
+        ([[0, 0.5]], 0, lambda y: stats.lognorm.cdf(y, 0.5)),
+        ([[0, 0.5], [0, -0.5]], 2, lambda y: 2 * stats.norm.cdf(2 * np.arccosh(max(y / 2, 1))) - 1),
+    ],
+    ids=["open", "closed"],
+)
+def test_cosh_plus_an_independent_part(rows, end, rest_cdf, method):
+    d = from_loadings([[1, 0], [-1, 0], *rows], method=method, rtol=1e-3 if method == "cmc" else None)
+    assert_allclose(d.a, 2 + end, rtol=1e-9)
+    for x in end + np.array([2.2, 4, 12]):
+
+        def integrand(angle, x=x):
+            """z = widest * sin(angle) removes the square root at the edge."""
+            widest = np.arccosh((x - end) / 2)
+            z = widest * np.sin(angle)
+            return 2 * stats.norm.pdf(z) * rest_cdf(x - 2 * np.cosh(z)) * widest * np.cos(angle)
+
+        assert_allclose(d.cdf(x), integrate.quad(integrand, 0, np.pi / 2, epsabs=1e-13)[0], rtol=d.rtol)
+
+
+@pytest.mark.parametrize(("n", "sign"), [(3, 1), (4, -1), (6, 1)])
+def test_lowest_possible_correlation(n, sign):
+    d = lnsum(np.linspace(0, 0.5, n), sigma=0.4, corr=-1 / (n - 1), weights=sign)
+    assert_allclose(d.support()[sign < 0], sign * n * np.exp(0.25))  # the inequality of the means
+    terms = simulated_terms(d, 200_000)
+    assert_allclose(d.cdf(np.quantile(terms.sum(axis=1), [0.05, 0.5, 0.95])), [0.05, 0.5, 0.95], atol=4e-3)
+    assert_allclose(d.expected_shortfall(0.3, "lower") * 0.3 + d.expected_shortfall(0.3) * 0.7, d.mean(), rtol=d.rtol)
+    assert_allclose(d.expect(lb=d.ppf(0.3), conditional=True), d.expected_shortfall(0.3), rtol=d.rtol)
+    for tail, chosen in ("lower", terms.sum(axis=1) < d.median()), ("upper", terms.sum(axis=1) > d.median()):
+        assert (
+            abs(d.contributions(0.5, tail=tail) - terms[chosen].mean(axis=0)) < 4.5 * stats.sem(terms[chosen])
+        ).all()
+    assert_allclose(d.contributions(0.5, "var").sum(), d.median())
 
 
 @pytest.mark.parametrize("short", [0, 4])

@@ -15,9 +15,9 @@ SIDES = {"upper": 1.0, "lower": -1.0}
 MEASURES = ("es", "var")
 
 
-def _one_by_one(law: Law, x: Floats, side: Floats, quantity: Quantity, columns: int) -> tuple[Floats, Floats]:
+def _one_by_one(law: Law, x: Floats, side: Floats, quantity: Quantity) -> tuple[Floats, Floats]:
     """Logs and errors. An engine may share work within a call, and a value must not depend on its company."""
-    logs, errors = np.empty((2, len(x), columns))
+    logs, errors = np.empty((2, len(x), quantity.columns(len(law.model.sign))))
     for k in range(len(x)):
         result = law.engine.integrate(Thresholds(np.sign(x[[k]]), log_abs(x[[k]]), side[[k]]), quantity, law.tolerance)
         logs[k], errors[k] = result.log_value[0], result.error[0]
@@ -32,9 +32,7 @@ def _stop_loss(law: Law, k: Floats, side: float, log_divisor: Floats) -> tuple[F
     x, mean, (lo, hi) = k - law.model.offset, mean_of_terms(law.model), law.model.ends
     inside = (lo < x) & (x < hi)
     logs, errors = np.full((len(x), 2), -np.inf), np.zeros((len(x), 2))
-    logs[inside], errors[inside] = _one_by_one(
-        law, x[inside], np.where(x[inside] > mean, 1.0, -1.0), Quantity.EXCESS, 2
-    )
+    logs[inside], errors[inside] = _one_by_one(law, x[inside], np.where(x[inside] > mean, 1.0, -1.0), Quantity.EXCESS)
     time_value = np.exp(logs[:, 1] - log_divisor)
     value = time_value + np.maximum(side * (mean - x), 0) / np.exp(log_divisor)
     return value, time_value * np.minimum(errors[:, 1], 1e10), logs[:, 0]
@@ -78,7 +76,7 @@ def contributions(law: Law, q: Floats, measure: str, side: float) -> Floats:
         sides = np.where(q > 0.5, 1.0, -1.0) if measure == "var" else np.full(len(q), side)
         quantity = Quantity.SHARES if measure == "var" else Quantity.PARTIALS
         logs, errors = np.full((len(q), len(model.sign) + 1), np.nan), np.zeros((len(q), len(model.sign) + 1))
-        logs[inside], errors[inside] = _one_by_one(law, x[inside], sides[inside], quantity, logs.shape[1])
+        logs[inside], errors[inside] = _one_by_one(law, x[inside], sides[inside], quantity)
         log_divisor = law.curve.evaluate(Kind.LOGPDF, x + model.offset) if measure == "var" else logs[:, 0]
         sizes = np.exp(logs[:, 1:] - log_divisor[:, None])
         if measure == "es":

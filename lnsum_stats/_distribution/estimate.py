@@ -58,17 +58,18 @@ def estimate(law: Law, x: Any, kind: str, method: str, n_samples: Any, rng: Any)
     elif method not in selection.METHODS:
         tolerance = sampling_tolerance(law.rtol)
     is_own = method in selection.METHODS or (method == "cmc-opt" and model.covariance.rank == 1)
-    is_sampled = (
-        isinstance(engine, ConditionalMonteCarlo) if is_own else method != "laplace" or not has_exact_rule(model)
-    )
+    if is_own:
+        is_sampled = engine.name == "cmc" and model.covariance.rank > 1
+    else:
+        is_sampled = method != "laplace" or not has_exact_rule(model)
 
     def at_one(at: Thresholds, quantity: Quantity) -> Integrals:
         if method == "laplace":
             return invert(model, at, quantity, tolerance.rtol, count, seed)
         if not is_own:
             return slides.estimate_by_name(method, model, at, quantity, tolerance, count, seed)
-        if isinstance(engine, ConditionalMonteCarlo):
-            return engine.integrate(at, quantity, tolerance, count, seed)
+        if is_sampled and (count or seed):
+            return ConditionalMonteCarlo(model, law.workers).integrate(at, quantity, tolerance, count, seed)
         return engine.integrate(at, quantity, tolerance)
 
     def at_each(at: Thresholds, quantity: Quantity) -> Integrals:

@@ -131,8 +131,7 @@ class Chain:
 
     def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
         per_term = quantity in (Quantity.PARTIALS, Quantity.SHARES)
-        columns = 1 + (len(self._model.sign) if per_term else quantity is not Quantity.TAIL)
-        log_value, error = np.empty((2, len(thresholds), columns))
+        log_value, error = np.empty((2, len(thresholds), quantity.columns(len(self._model.sign))))
         # Weighting by S moves the mass about sigma further out.
         shift = 0.0 if quantity in (Quantity.TAIL, Quantity.DENSITY) else self._model.covariance.sigma.max()
         pending = np.arange(len(thresholds))

@@ -28,6 +28,7 @@ _REMOTE_LOG_TAIL = -200.0
 _CHEAP = 4e6
 # An error this many times too large after a ninth of the budget is not worth the rest.
 _HOPELESS = 25
+_GRAZING_BUDGET = 5e7
 # The work in one call of the kernel: long enough to hide Python, short enough for Ctrl-C and the cache.
 _CHUNK = 3e6
 _FIRST_BLOCKS = 8
@@ -150,6 +151,9 @@ class _Run:
                 aim = min(aim, max(tolerance.rtol, 1.2 * total.irreducible))
             room = _BUDGET * (0.1 if total.log_value[0] < _REMOTE_LOG_TAIL else 1) - work
             hopeless = total.error > _HOPELESS * aim if work > room / 8 else False
+            # Where lines graze the surface, the density's variance is infinite, and more points do little for it.
+            if work > _GRAZING_BUDGET and not self.plan.model.is_monotone and total.error[0] <= aim:
+                hopeless = total.error > 5 * aim if self.quantity is Quantity.DENSITY else hopeless
             if ((total.error <= aim) | hopeless)[self.quantity.needed].all():
                 return
             more = _extra_blocks(total.variance, blocks, price, room, fill=False)

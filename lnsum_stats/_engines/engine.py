@@ -22,6 +22,15 @@ class Quantity(Enum):
     PARTIALS = auto()  # E[Y_i; tail], per term
     SHARES = auto()  # E[Y_i | S = x] times the density, per term
 
+    def columns(self, n_terms: int) -> int:
+        """With the tail's."""
+        return 1 + (n_terms if self in (Quantity.PARTIALS, Quantity.SHARES) else self is not Quantity.TAIL)
+
+    @property
+    def power(self) -> int:
+        """Of the unit of the sum, in the quantity's own unit."""
+        return {Quantity.DENSITY: -1, Quantity.EXCESS: 1, Quantity.PARTIALS: 1}.get(self, 0)
+
     @property
     def needed(self) -> slice:
         """The columns that must meet the tolerance. Nothing is divided by the tail beside an excess."""
@@ -65,8 +74,14 @@ class Integrals:
         )
 
 
-class Engine(Protocol):
+class Rule(Protocol):
     """A method for one model. Its answers depend on nothing but the question."""
+
+    def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals: ...
+
+
+class Engine(Rule, Protocol):
+    """A rule that a law can rely on."""
 
     @property
     def name(self) -> str: ...
@@ -78,8 +93,6 @@ class Engine(Protocol):
     @property
     def quantiles(self) -> Floats:
         """Rough quantiles of S - offset, at the probits -1, 0 and 1."""
-
-    def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals: ...
 
 
 def log_abs(x: Floats | float) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._kernels import Floats
 from .._model.limits import EPS
+from .._model.support import balanced_direction
 from . import lattice
 from .design_point import Event
 from .engine import Integrals, Quantity, Thresholds
@@ -21,8 +22,9 @@ from .line import (
     log_unit_at,
     relative_error,
     rising_normal,
+    tangent_distance,
 )
-from .proposal import choose_direction, pocket_precision
+from .proposal import pocket_precision
 from .survey import Survey
 from .tolerance import Tolerance
 
@@ -36,6 +38,7 @@ _SHARED_DISTANCE = 6.0
 _DIGITS, _NORMAL_STEP, _ANALYTIC_STEP = 10, 0.85, 1.1
 # The central direction is too oblique for a lattice below this cosine with the normal.
 _OBLIQUE = 0.1
+_SAFE_TANGENT = 4.0
 
 Approximations = Iterable[tuple[Floats, Floats, int]]
 
@@ -64,7 +67,7 @@ class LatticeRule:
         mode, side = modes[0][0], at.side[0]
         log_unit = log_unit_at(model, mode, at)
         results: list[Integrals] = []
-        for direction, all_roots in self._directions(ends[0].event, mode, side):
+        for direction, all_roots in self._directions(ends[0].event, mode, side, max(map(len, modes)) > 1):
             frame = Frame(ends[0].event, mode, direction)
             lines = frame.lines(
                 model, max(np.vstack(modes), key=np.linalg.norm) if all_roots else mode, all_roots=all_roots
@@ -89,15 +92,19 @@ class LatticeRule:
                 break
         return min(results, key=lambda result: result.error.max())
 
-    def _directions(self, event: Event, mode: Floats, side: float) -> list[tuple[Floats, bool]]:
+    def _directions(self, event: Event, mode: Floats, side: float, has_rivals: bool) -> list[tuple[Floats, bool]]:
         """Directions to try in turn, each with whether its lines can have several roots."""
-        normal, central = rising_normal(event, mode, side), self._model.direction
-        if central is None:
+        model, normal = self._model, rising_normal(event, mode, side)
+        if model.cone is None:
             return [(normal, True)]
-        if central @ normal > _OBLIQUE:
-            return [(central, False)]
-        options = [(central, False), (normal, True)]
-        return options[::-1] if choose_direction(self._model, event, mode, side)[1] else options
+        axis = model.cone.axis
+        if model.is_monotone and axis @ normal > _OBLIQUE:
+            return [(axis, False)]
+        if model.is_monotone:
+            axis = balanced_direction(model.sign[:, None] * model.covariance.factor, axis)
+        options = [(axis, not model.is_monotone), (normal, True)]
+        # Lines along the normal are quicker, unless they graze the surface at this mode or at another.
+        return options[::-1] if not has_rivals and tangent_distance(event, mode, normal) > _SAFE_TANGENT else options
 
 
 def _lattice_sums(

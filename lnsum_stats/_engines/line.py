@@ -95,8 +95,7 @@ class Lines:
 
 def in_natural_units(log_value: Floats, log_unit: Floats, quantity: Quantity) -> Floats:
     """Undo the unit of `Lines.sums`."""
-    power = {Quantity.DENSITY: -1, Quantity.EXCESS: 1, Quantity.PARTIALS: 1}.get(quantity, 0)
-    return log_value + power * np.outer(log_unit, np.arange(log_value.shape[1]) > 0)
+    return log_value + quantity.power * np.outer(log_unit, np.arange(log_value.shape[1]) > 0)
 
 
 def relative_error(error: Floats, value: Floats) -> Floats:
@@ -126,11 +125,13 @@ def rising_normal(event: Event, z: Floats, side: float) -> Floats:
 
 
 def made_monotone(model: Model, direction: Floats, interior: float = _INTERIOR) -> Floats | None:
-    """Turn `direction` towards the central one, just until every term rises along it."""
-    if model.direction is None:
+    """Turn `direction` towards the central one, just until every term that can rises along it, and none falls."""
+    if model.cone is None:
         return None
-    rates, central = model.sign * (np.array([direction, model.direction]) @ model.covariance.factor.T)
-    turned = direction + max((interior - rates / central).max(), 0.0) * model.direction
+    axis, fixed, rising = model.cone
+    direction = direction - direction @ fixed.T @ fixed
+    rates, central = (model.sign * (np.array([direction, axis]) @ model.covariance.factor.T))[:, rising]
+    turned = direction + max((interior - rates / central).max(), 0.0) * axis
     return turned / np.linalg.norm(turned)
 
 

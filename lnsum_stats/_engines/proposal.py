@@ -47,14 +47,11 @@ def choose_direction(model: Model, event: Event, z: Floats, side: float) -> tupl
     """The best direction for lines through z, and whether they can have several roots."""
     normal = rising_normal(event, z, side)
     monotone = made_monotone(model, normal)
-    cosine = 0.0 if monotone is None else monotone @ normal
-    if (
-        monotone is None
-        or cosine < _POOREST_COSINE
-        or (cosine < 0.98 and tangent_distance(event, z, normal) > _SAFE_TANGENT)
-    ):
+    if monotone is None or (monotone @ normal < _POOREST_COSINE and model.is_monotone):
         return normal, True
-    return monotone, False
+    if monotone @ normal < 0.98 and tangent_distance(event, z, normal) > _SAFE_TANGENT:
+        return normal, True
+    return monotone, not model.is_monotone
 
 
 def matched_component(

@@ -9,28 +9,32 @@ from .._kernels import Floats
 from .._model.model import Model
 from .chain import Chain
 from .cmc import ConditionalMonteCarlo
-from .engine import Engine, Integrals, Quantity, Thresholds
+from .engine import Engine, Integrals, Quantity, Rule, Thresholds
 from .lattice_rule import LATTICE_RANK, LatticeRule
+from .ray_rule import RayRule
 from .single_factor import SingleFactor
-from .sparse_rule import MARGIN, MAX_RANK, SparseRule
+from .sparse_rule import MAX_RANK, SparseRule
+from .sphere import PRODUCT_DIMENSION
 from .survey import Survey
 from .tolerance import CONVOLUTION_RTOL, Tolerance, sampling_tolerance
 
 METHODS = ("auto", "convolution", "cmc")
 # Below this tolerance sparse grids beat sampling, up to their largest rank.
 _SPARSE_RTOL = 1e-5
+# A specialist's answer stands if its error is within this share of the tolerance.
+_TRUSTED = 0.6
 # These are asked at a few points, where a chain's tables would not pay for themselves.
 _RISKS = (Quantity.EXCESS, Quantity.PARTIALS, Quantity.SHARES)
 
 
 @dataclass(frozen=True, eq=False)
-class _SparseFirst:
-    """Tries a sparse grid on these quantities. Where it misses the tolerance, keeps the better of two answers."""
+class _Cascade:
+    """Tries a specialist rule on these quantities. Where it misses the tolerance, keeps the better of two answers."""
 
-    sparse: SparseRule
+    specialist: Rule
     sure: Engine
-    quantities: Collection[Quantity] = tuple(Quantity)
     name: str = "convolution"
+    quantities: Collection[Quantity] = tuple(Quantity)
 
     @property
     def advice(self) -> str:
@@ -43,17 +47,15 @@ class _SparseFirst:
     def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
         if quantity not in self.quantities:
             return self.sure.integrate(thresholds, quantity, tolerance)
-        result = self.sparse.integrate(thresholds, quantity, tolerance)
-        error = result.error[:, quantity.needed].max(axis=1)
-        missed = np.flatnonzero(~(error <= MARGIN * tolerance.rtol))
+        result = self.specialist.integrate(thresholds, quantity, tolerance)
+        error = np.nan_to_num(result.error[:, quantity.needed].max(axis=1), nan=np.inf)
+        missed = np.flatnonzero(error > _TRUSTED * tolerance.allowed(np.maximum(result.log_value[:, 0], -700)))
         if missed.size:
             other = self.sure.integrate(thresholds[missed], quantity, tolerance)
             result.evaluations[missed] += other.evaluations
-            better = ~(other.error[:, quantity.needed].max(axis=1) * MARGIN > error[missed])
-            result.log_value[missed[better]], result.error[missed[better]] = (
-                other.log_value[better],
-                other.error[better],
-            )
+            better = np.minimum(other.error[:, quantity.needed].max(axis=1), 0.1) < error[missed]
+            result.log_value[missed[better]] = other.log_value[better]
+            result.error[missed[better]] = other.error[better]
         return result
 
 
@@ -63,18 +65,23 @@ def choose_engine(model: Model, method: str, rtol: float | None, workers: int) -
     if rank == 1:
         return SingleFactor(model, "cmc" if method == "cmc" else "convolution"), exact
     survey = Survey(model, exact.rtol)
-    sampler, sparse = ConditionalMonteCarlo(model, workers), SparseRule(survey)
+    sampler: Engine = ConditionalMonteCarlo(model, workers)
+    if not model.is_signed and (rank <= PRODUCT_DIMENSION or not (model.is_monotone or model.cone)):
+        sampler = _Cascade(RayRule(survey), sampler, "cmc")
     if method == "cmc":
         return sampler, sampling_tolerance(rtol)
     if model.structure is not None:
         chain = Chain(model, exact.rtol)
-        return _SparseFirst(sparse, chain, _RISKS) if len(model.sign) <= LATTICE_RANK else chain, exact
-    if rank <= LATTICE_RANK and (model.is_monotone or method == "convolution"):
-        return _SparseFirst(sparse, LatticeRule(survey)), exact
+        is_small = len(model.sign) <= LATTICE_RANK
+        return _Cascade(SparseRule(survey), chain, quantities=_RISKS) if is_small else chain, exact
+    if rank <= LATTICE_RANK and (model.is_monotone or not model.is_signed or model.cone or method == "convolution"):
+        rule: Engine = LatticeRule(survey)
+        rule = rule if model.is_signed else _Cascade(RayRule(survey), rule)
+        return _Cascade(SparseRule(survey), rule) if model.is_monotone else rule, exact
     if rank <= MAX_RANK and method == "convolution":
-        return sparse, exact
+        return SparseRule(survey) if model.is_signed else _Cascade(RayRule(survey), SparseRule(survey)), exact
     if rank <= MAX_RANK and rtol is not None and rtol < _SPARSE_RTOL:
-        return _SparseFirst(sparse, sampler), exact
+        return _Cascade(SparseRule(survey), sampler), exact
     if method == "convolution":
         raise ValueError(
             f"`method` = 'convolution' needs independent terms, one shared factor, a random walk, or a covariance of "

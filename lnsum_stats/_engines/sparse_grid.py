@@ -33,6 +33,7 @@ _NODES = np.concatenate(
     ]
 )
 _LIVE_TERMS = np.array([0, 1, 3, 4, 8, 9, 15, 16, 17])
+_EXTENSIONS = np.array([1, 3, 8, 15])  # the first live term of each
 HIGHEST_LEVEL = 25
 # Small grids are kept. They depend on nothing but dimension and level.
 _KEPT_POINTS, _KEPT_GRIDS = 70_000, 16
@@ -74,9 +75,9 @@ def grid(dimension: int, level: int) -> Grid:
 
 def _build(dimension: int, level: int) -> Grid:
     # A point's weight is a polynomial, whose power is the sum of the indices. Its twin leaves out each axis's
-    # last term: a level that brings no new term says nothing about a function of one variable.
+    # last extension. Differences of levels would miss a function of few variables, which most levels leave alone.
     axis = _axis_weights()[:, : level + 1]
-    axis = np.stack([axis, axis * (np.arange(level + 1) < _LIVE_TERMS[level >= _LIVE_TERMS][-1])], axis=1)
+    axis = np.stack([axis, axis * (np.arange(level + 1) < _EXTENSIONS[level >= _EXTENSIONS][-1])], axis=1)
     shifts = np.arange(level + 1) - np.arange(level + 1)[:, None]
     times_node = np.where(shifts >= 0, axis[..., shifts], 0)
     joins = np.where(axis[:, 0].any(axis=1), (axis[:, 0] != 0).argmax(axis=1), level + 1)

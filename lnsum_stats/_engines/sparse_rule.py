@@ -32,10 +32,10 @@ _INTERIOR, _POOREST_COSINE = 0.05, 0.5
 _WIDEST = 1.4
 # Null rules notice a second mode within this many widths.
 _SIGHT = 3.5
-# Where convergence is slow, the error can exceed the null rules by about this factor.
-_SAFETY = 2.0
+# The error can exceed the null rules by about these factors: the second at high levels, which mean slow convergence.
+_SAFETY, _HIGH_LEVEL = (2.0, 8.0), 17
 # The share of the tolerance within which it must fall.
-MARGIN = 0.5
+_MARGIN = 0.5
 
 
 class SparseRule:
@@ -69,9 +69,9 @@ class SparseRule:
         while True:
             rule = grid(lines.dimension, int(level))
             scale, sums = _sums(lines, rule, centre, width, at, log_unit, quantity, tolerance)
-            error = relative_error(_SAFETY * abs(sums[:, 1:]).max(axis=1), sums[:, 0])
+            error = relative_error(_SAFETY[int(level >= _HIGH_LEVEL)] * abs(sums[:, 1:]).max(axis=1), sums[:, 0])
             count += rule.points.shape[1]
-            excess = (error[:, quantity.needed] / (MARGIN * tolerance.rtol)).max()
+            excess = (error[:, quantity.needed] / (_MARGIN * tolerance.rtol)).max()
             wanted = level + np.ceil(_LEVELS_PER_DIGIT * np.log10(max(excess, 1)))
             if wanted == level or level == last or wanted > HIGHEST_LEVEL + 2 or missed > tolerance.rtol:
                 break
@@ -88,7 +88,7 @@ class SparseRule:
         frame = Frame(event, z, normal if direction is None else direction)
         bend, slope = frame.curvature(z)
         width = np.maximum(1 + bend + slope**2, _WIDEST**-2) ** -0.5
-        return frame, frame.lines(self._model, z, all_roots=direction is None), width
+        return frame, frame.lines(self._model, z, all_roots=direction is None or not self._model.is_monotone), width
 
 
 def _sums(

@@ -10,7 +10,7 @@ from .covariance import Covariance, Indices
 from .limits import EPS, NEGLIGIBLE_SIGMA
 from .parameters import Parameters
 from .structure import Structure, find_structure
-from .support import central_direction, lowest_value
+from .support import Cone, lowest_value, rising_cone
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +42,16 @@ class Model:
         return find_structure(self.sign, self.level, self.covariance)
 
     @cached_property
-    def direction(self) -> Floats | None:
-        """A unit vector along which every term increases, if there is one."""
-        return central_direction(self.sign[:, None] * self.covariance.factor)
+    def cone(self) -> Cone | None:
+        """The directions along which the sum rises and no term falls, if there are any."""
+        return rising_cone(self.sign[:, None] * self.covariance.factor)
 
     @cached_property
     def is_monotone(self) -> bool:
-        return self.covariance.rank == len(self.sign) or self.structure is not None or self.direction is not None
+        """Whether every term rises along some direction."""
+        if self.covariance.rank == len(self.sign) or self.structure is not None:
+            return True
+        return self.cone is not None and bool(self.cone.rising.all())
 
     @cached_property
     def ends(self) -> tuple[float, float]:

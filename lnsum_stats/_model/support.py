@@ -1,15 +1,17 @@
 """The geometry of a singular sum: whether it is monotone along some line, and where its values end."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+from numpy.typing import NDArray
+from scipy import linalg, optimize, special
 
 from .._kernels import Floats
 from .limits import EPS
 
 # Rounding in a factor reaches the square root of EPS, so a smaller margin may be none at all.
-_SMALLEST_COSINE = 1e-9
+_SMALLEST_COSINE, _DEPENDENT = 1e-9, 1e-7
 # Lawson and Hanson's method is exact but cubic. Above this size an iterative one comes first.
 _LARGEST_NNLS = 200
 _SCAN_POINTS, _DESCENTS = 4096, 12
@@ -24,11 +26,15 @@ def non_negative_least_squares(system: Floats, target: Floats) -> Floats:
         return optimize.lsq_linear(system, target, bounds=(0, np.inf), method="bvls", tol=1e-14).x
 
 
-def nearest_in_hull(points: Floats) -> Floats:
-    """The point of the rows' convex hull that is nearest to the origin."""
+def _hull_weights(points: Floats) -> Floats:
     system = np.vstack([points.T / abs(points).max(), np.ones(len(points))])
     weights = non_negative_least_squares(system, np.append(np.zeros(points.shape[1]), 1.0))
-    return weights @ points / weights.sum()
+    return weights / weights.sum()
+
+
+def nearest_in_hull(points: Floats) -> Floats:
+    """The point of the rows' convex hull that is nearest to the origin."""
+    return _hull_weights(points) @ points
 
 
 def _nearly_nearest_in_hull(points: Floats) -> Floats:
@@ -49,13 +55,65 @@ def central_direction(rows: Floats) -> Floats | None:
     if len(rows) <= _LARGEST_NNLS or rows.shape[0] > rows.shape[1]:
         methods.append(nearest_in_hull)
     if rows.shape[0] == rows.shape[1]:
-        methods.append(lambda square: np.linalg.solve(square, np.ones(len(square))))
+        methods.append(lambda square: np.linalg.lstsq(square, np.ones(len(square)), rcond=None)[0])
     for method in methods:
         direction = method(units)
         length = np.linalg.norm(direction)
         if (units @ direction).min() > _SMALLEST_COSINE * length > 0:
             return direction / length
     return None
+
+
+class Cone(NamedTuple):
+    """Along `axis` the rows marked `rising` rise, and the others stay level. `fixed` is a basis of those."""
+
+    axis: Floats
+    fixed: Floats
+    rising: NDArray[np.bool_]
+
+
+def rising_cone(rows: Floats) -> Cone | None:
+    """Rows that a positive combination cancels must all stay level, so the search goes on at right angles to them."""
+    units = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    fixed, rising, free = units[:0], np.ones(len(rows), bool), units
+    while rising.any():
+        if (axis := central_direction(free[rising])) is not None:
+            return Cone(axis, fixed, rising)
+        cancelling = units[rising][_hull_weights(free[rising]) > _DEPENDENT]
+        fixed = linalg.orth(np.vstack([fixed, cancelling]).T, _DEPENDENT).T
+        free = units - units @ fixed.T @ fixed
+        before, rising = rising.sum(), np.linalg.norm(free, axis=1) > 10 * _DEPENDENT
+        if rising.sum() == before:
+            break
+    return None
+
+
+def balanced_direction(rows: Floats, start: Floats) -> Floats:
+    """From a unit vector along which all rows rise, to the one with the largest product of cosines.
+
+    Unlike the central direction, it does not give up on the other rows where two are nearly opposed.
+    """
+    direction = start
+    for _ in range(100):
+        scaled = rows / (rows @ direction)[:, None]
+        gradient = scaled.sum(axis=0) - len(rows) * direction
+        step = np.linalg.lstsq(scaled.T @ scaled + len(rows) * np.eye(len(start)), gradient, rcond=1e-18)[0]
+        decrement = np.sqrt(abs(step @ gradient))
+        direction = direction + step / (1 + decrement)
+        if decrement < 1e-3:
+            break
+    return direction / np.linalg.norm(direction) if (rows @ direction > 0).all() else start
+
+
+def lowest_point(level: Floats, factor: Floats) -> Floats:
+    """The z at which a sum of positive terms is least, if it has no `rising_cone`."""
+    z = np.linalg.lstsq(
+        factor, _descend(np.ones(len(level)), level, factor, np.zeros(factor.shape[1]))[1] - level, rcond=None
+    )[0]
+    for _ in range(2):  # the descent stops on the value, which leaves half the digits of z
+        shares = special.softmax(level + factor @ z)
+        z = z - np.linalg.lstsq((factor.T * shares) @ factor, shares @ factor, rcond=1e-13)[0]
+    return z
 
 
 def _can_dominate(factor: Floats, i: int) -> bool:
@@ -84,20 +142,20 @@ def lowest_value(sign: Floats, level: Floats, factor: Floats) -> float:
         lowest = np.argsort((terms @ sign) * np.exp(np.minimum(top, _LOG_UNBOUNDED - 20)))
         most_negative = np.argsort(terms @ sign / terms.sum(axis=1))
         starts = scan[np.union1d(lowest[:_DESCENTS], most_negative[:_DESCENTS])]
-    lowest_found = min(_descend(sign, level, factor, start) for start in starts)
+    lowest_found = min(_descend(sign, level, factor, start)[0] for start in starts)
     can_vanish = central_direction(factor) is not None
     return min(lowest_found, 0.0) if can_vanish else lowest_found
 
 
-def _descend(sign: Floats, level: Floats, factor: Floats, z: Floats) -> float:
-    """Newton's method with the Hessian's eigenvalues made positive, and halved steps."""
+def _descend(sign: Floats, level: Floats, factor: Floats, z: Floats) -> tuple[float, Floats]:
+    """The least value and its exponents, by Newton's method with positive curvatures and halved steps."""
     exponents = level + factor @ z
     for _ in range(2000):
         top = exponents.max()
         terms = sign * np.exp(exponents - top)
         value, noise = terms.sum(), 4 * EPS * abs(terms).sum()
         if abs(top) > _LOG_UNBOUNDED:
-            return 0.0 if top < 0 else np.copysign(np.inf, value + noise)
+            return 0.0 if top < 0 else np.copysign(np.inf, value + noise), exponents
         curvature, axes = np.linalg.eigh(factor.T @ (terms[:, None] * factor))
         curvature = np.maximum(abs(curvature), EPS * abs(terms) @ (factor**2).sum(axis=1))
         step = -factor @ (axes @ (terms @ factor @ axes / curvature))
@@ -107,4 +165,4 @@ def _descend(sign: Floats, level: Floats, factor: Floats, z: Floats) -> float:
         if values.min() >= value - noise:
             break
         exponents = trials[values.argmin()]
-    return float(min(value, values.min()) * np.exp(top))
+    return float(min(value, values.min()) * np.exp(top)), exponents
