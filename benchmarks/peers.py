@@ -3,8 +3,9 @@
 import numpy as np
 import openturns as ot
 import QuantLib as ql
-from scipy import special
+from scipy import special, stats
 
+_BLOCK = 2048
 _TODAY, _DAYS = ql.Date(1, 1, 2025), ql.Actual365Fixed()
 ql.Settings.instance().evaluationDate = _TODAY
 ot.Log.Show(ot.Log.NONE)  # it warns, at every call, that its tails may be inaccurate
@@ -17,10 +18,15 @@ def numpy_draws(size, mu, cov, weights):
     return np.concatenate([np.exp(mu + rng.standard_normal((part, len(mu))) @ factor.T) @ weights for part in sizes])
 
 
-def numpy_cmc(points, base, slope, loadings, x):
-    """Mean tail and density over lines, for positive terms: Newton's method on log S, in blocks that fit the cache."""
-    totals = np.zeros(2)
-    for block in np.array_split(points, max(points.size // 2**15, 1), axis=1):
+def numpy_cmc(size, base, slope, loadings, x):
+    """Mean tail and density over lines through antithetic Sobol points, for positive terms.
+
+    It runs Newton's method on log S, in blocks that fit the cache.
+    """
+    sequence, totals = stats.qmc.Sobol(loadings.shape[1], seed=0), np.zeros(2)
+    for _ in range(size // _BLOCK):
+        half = special.ndtri(sequence.random(_BLOCK // 2).T + 2.0**-31)
+        block = np.hstack([half, -half])
         exponents, t = base[:, None] + loadings @ block, np.zeros(block.shape[1])
         while True:
             terms = np.exp(exponents + np.outer(slope, t))
@@ -31,7 +37,7 @@ def numpy_cmc(points, base, slope, loadings, x):
             if abs(step).max() < 1e-4:
                 break
         totals += special.ndtr(t).sum(), (np.exp(-t * t / 2) / rate).sum() / (x * np.sqrt(2 * np.pi))
-    return totals / points.shape[1]
+    return totals / size
 
 
 def _process(spot, drift, volatility):

@@ -9,9 +9,11 @@ from scipy import special, stats
 from timing import race, sums, table_row
 
 from lnsum_stats import lnsum, simd_path
+from lnsum_stats._engines import axis_map
 from lnsum_stats._engines.design_point import Event
 from lnsum_stats._engines.engine import Quantity, Thresholds
 from lnsum_stats._engines.line import Frame, total_over_blocks
+from lnsum_stats._engines.sobol import Stream
 from lnsum_stats._kernels import native
 
 TAIL_TO_TAIL = special.ndtr(np.linspace(special.ndtri(1e-6), -special.ndtri(1e-6), 200))
@@ -103,20 +105,24 @@ def kernel():
     model, x = d._law.model, 0.7 * d.mean()
     at, origin = Thresholds.at(np.array([x]), np.inf), np.zeros(20)
     frame = Frame(Event.of(model, at), origin, model.cone.axis)
-    lines, points = frame.lines(model, origin, all_roots=False), np.random.default_rng(0).standard_normal((19, size))
+    lines = frame.lines(model, origin, all_roots=False)
 
     def compiled():
-        scale, total = total_over_blocks(*lines.sums(points, np.zeros(size), at, np.zeros(1), Quantity.DENSITY, 1e-6))
-        return np.exp(scale[0]) * total[0] / size
+        stream, totals = Stream.draw(np.random.default_rng(0), 19, replicates=1), 0
+        for first in range(0, size // native.LANES, 64):
+            points = stream.normals(axis_map.identity(19), range(first, first + 64))
+            scale, total = total_over_blocks(*lines.sums(*points, at, np.zeros(1), Quantity.DENSITY, 1e-6))
+            totals += np.exp(scale[0]) * total[0]
+        return totals / size
 
     widest, exponents = simd_path(), np.linspace(-5, 5, 2**13)
     for path in native.available_paths():
         native.select_path(path)
-        times, results = race(compiled, lambda: peers.numpy_cmc(points, lines.base, lines.slope, lines.loadings, x))
-        np.testing.assert_allclose(*results, rtol=1e-5)
+        times, results = race(compiled, lambda: peers.numpy_cmc(size, lines.base, lines.slope, lines.loadings, x))
+        np.testing.assert_allclose(*results, rtol=2e-3)
         report(f"CMC kernel, 65,536 lines of `sectors-20`, {path}", "NumPy", times, 5 if path == widest else None)
     # Finding a root takes at least two passes over the terms, so this understates the kernel's share.
-    times = race(compiled, lambda: [np.exp(exponents) for _ in range(2 * points.size * 20 // 19 // len(exponents))])[0]
+    times = race(compiled, lambda: [np.exp(exponents) for _ in range(2 * size * 20 // len(exponents))])[0]
     report("the same, as a share of `exp` throughput", "`np.exp`, twice per term", times, None)
 
 

@@ -40,6 +40,17 @@ def smaller_tail(point):
     return ("cdf", point["logcdf"]) if point["logcdf"] < point["logsf"] else ("sf", point["logsf"])
 
 
+def worst_error(d, point):
+    """Relative, of the density, the smaller tail, and the tail at the returned quantile."""
+    kind, log_tail = smaller_tail(point)
+    x, quantile = point["x"], (d.ppf if kind == "cdf" else d.isf)(np.exp(log_tail))
+    return max(
+        abs(np.expm1(d.logpdf(x) - point["logpdf"])),
+        abs(np.expm1(getattr(d, "log" + kind)(x) - log_tail)),
+        abs(quantile - x) * np.exp(point["logpdf"] - log_tail),
+    )
+
+
 def random_parameters(kind, seed, *, signed=False, widest=0.8):
     rng = np.random.default_rng([RANDOM_KINDS.index(kind), seed])
     n = rng.integers(2, 5) if kind == "small" else rng.integers(5, 9)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from sums import CASES, EXCHANGEABLE, named, smaller_tail
+from sums import CASES, EXCHANGEABLE, named, smaller_tail, worst_error
 
 from lnsum_stats import lnsum
 
@@ -10,16 +10,6 @@ EXACT = [name for name, case in CASES.items() if case["kind"] != "general"]
 # `benchmarks/accuracy.py` runs every sum on both engines. These are the quick ones.
 SAMPLED = ["g7-index-basket", "dense-12", "dense-8-signed", "sectors-6", "sectors-20", "long-short-10", "outage-7"]
 SAMPLED += ["nagy-4-signed", "pair-opposed", "three-8dB", "independent-signed", "exchangeable-10", "asian-50"]
-
-
-def worst_error(d, point):
-    kind, log_tail = smaller_tail(point)
-    x, quantile = point["x"], (d.ppf if kind == "cdf" else d.isf)(np.exp(log_tail))
-    return max(
-        abs(np.expm1(d.logpdf(x) - point["logpdf"])),
-        abs(np.expm1(getattr(d, "log" + kind)(x) - log_tail)),
-        abs(quantile - x) * np.exp(point["logpdf"] - log_tail),
-    )
 
 
 @pytest.mark.parametrize("name", EXACT)

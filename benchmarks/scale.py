@@ -1,0 +1,65 @@
+"""Plots time and peak memory against the number of terms, for one cdf value and four moments from cold."""
+
+import time
+import tracemalloc
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+from timing import table_row
+
+from lnsum_stats import lnsum
+
+
+def dense(n):
+    """Equal holdings of stocks with a market, four sectors and their own risks."""
+    rng = np.random.default_rng(0)
+    loadings = np.column_stack([rng.uniform(0.1, 0.3, n), rng.normal(0, 0.06, (n, 4))])
+    return {"mu": np.zeros(n), "cov": loadings @ loadings.T + np.diag(rng.uniform(0.1, 0.3, n) ** 2)}
+
+
+FAMILIES = {
+    "dense": (dense, [2, 5, 20, 100, 300, 1000, 2000]),
+    "independent": (lambda n: {"mu": np.zeros(n), "sigma": np.linspace(0.3, 0.8, n)}, [2, 10, 100, 1000]),
+    "iid": (lambda n: {"mu": np.zeros(n), "sigma": 0.5}, [2, 10, 100, 1000, 10_000, 100_000]),
+}
+
+
+def measure(given):
+    """Seconds for construction, the cdf and the moments, and whether there was a warning."""
+    marks = [time.perf_counter()]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        d = lnsum(**given)
+        marks.append(time.perf_counter())
+        d.cdf(d.mean())
+        marks.append(time.perf_counter())
+        d.stats("mvsk")
+    return np.diff([*marks, time.perf_counter()]), bool(caught)
+
+
+def peak_megabytes(given):
+    """In a run of its own, because tracing is slow."""
+    tracemalloc.start()
+    measure(given)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+if __name__ == "__main__":
+    table_row("terms", "n", "construct, s", "cdf, s", "four moments, s", "peak, MB", "warned")
+    table_row(*["---"] * 7)
+    figure, axes = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
+    for name, (family, sizes) in FAMILIES.items():
+        rows = []
+        for n in sizes:
+            (seconds, warned), peak = measure(family(n)), peak_megabytes(family(n))
+            table_row(name, f"{n:,}", *(f"{part:.2g}" for part in seconds), f"{peak:.1f}", "yes" * warned)
+            rows.append([seconds[:2].sum(), peak])
+        for plot, values in zip(axes, np.transpose(rows), strict=True):
+            plot.loglog(sizes, values, "o-", label=name)
+    axes[0].set(xlabel="terms", ylabel="seconds to construct, then one cdf value")
+    axes[1].set(xlabel="terms", ylabel="peak MB, moments included")
+    axes[1].legend()
+    figure.savefig("scale.png")
