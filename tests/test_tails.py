@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import integrate, special, stats
 from sums import CASES, named, smaller_tail
 
 from lnsum_stats import AccuracyWarning, lnsum
@@ -27,6 +27,17 @@ def test_left_tail_past_underflow_is_the_slides_one_dimensional_integral(method)
     logs = special.log_ndtr(np.sqrt(2) * np.log(x / 2 / np.cosh(z / np.sqrt(2)))) + stats.norm.logpdf(z)
     d = lnsum([0, 0], sigma=1, method=method)
     assert_allclose(d.logcdf(x), special.logsumexp(logs) + np.log(z[1] - z[0]), rtol=d.rtol)
+
+
+@pytest.mark.parametrize("method", ["auto", "cmc"])
+def test_a_tail_reached_by_one_term_growing_or_by_all_shrinking(method):
+    """The long term has the larger sigma, and the two are so correlated that the routes lie in opposite directions."""
+    sigma, rho, weights, x = np.array([1.4, 1.0]), 0.98, np.array([0.5, -12]), -0.1
+    z = np.linspace(-12, 12, 48001)  # of the short term
+    needed = np.log(np.maximum(x - weights[1] * np.exp(sigma[1] * z), 1e-300) / weights[0]) / sigma[0]
+    exact = integrate.trapezoid(stats.norm.pdf(z) * stats.norm.sf(needed, rho * z, np.sqrt(1 - rho**2)), z)
+    d = lnsum(0, sigma=sigma, corr=rho, weights=weights, method=method)
+    assert_allclose([d.estimate(x, "sf").value, d.sf(x)], exact, rtol=10 * d.rtol)
 
 
 def test_error_bounds_cover_the_truth():

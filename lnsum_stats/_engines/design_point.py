@@ -74,7 +74,7 @@ class Search:
 
 
 def find_modes(event: Event, *, roughly: bool = False) -> Search:
-    """Descend from the origin, and from the point where each pushing term alone reaches the threshold.
+    """Descend from the origin, and from the point where each pushing term alone outweighs those that hold back.
 
     Samples move with their modes, so a smooth likelihood needs those closely. A converged rule needs them `roughly`.
     """
@@ -91,10 +91,8 @@ def find_modes(event: Event, *, roughly: bool = False) -> Search:
         slope = max(float(np.linalg.norm(event.gradient(shares))), 1e-200)
         if event.n_pushing == 1 or (abs(gap) < _ROUGHLY * slope and _is_convex(event, np.linalg.norm(nearest) / slope)):
             return Search(nearest, origin[:0])
-    varying = np.flatnonzero(event.rows[: event.n_pushing].any(axis=1))
-    alone = np.zeros((len(varying) + 1, len(event.level)))
-    alone[1:, : event.n_pushing] = -1e300
-    alone[np.arange(1, len(alone)), varying] = 0.0
+    alone = np.zeros((event.n_pushing + 1, len(event.level)))
+    alone[1:, : event.n_pushing] = np.where(np.eye(event.n_pushing, dtype=bool), 0, -1e300)
     path = _descend(event, _descend(event, origin.repeat(len(alone), axis=0), near, alone, iterations=3)[-1], near)
     waypoints = np.vstack([path[min(k, len(path) - 1)] for k in _WAYPOINTS])
     points = []
