@@ -22,7 +22,9 @@ def coverage(names, seeds, **options):
                 for seed in seeds:
                     found = d.estimate(point["x"], kind, rng=100 * seed + k, **options)
                     covered.append(abs(np.expm1(found.log_value - truth)) <= found.rel_error + point["error"])
-    table_row(", ".join(f"`{k}={v!r}`" for k, v in options.items()), len(names), len(covered), f"{np.mean(covered):.1%}")
+    table_row(
+        ", ".join(f"`{k}={v!r}`" for k, v in options.items()), len(names), len(covered), f"{np.mean(covered):.1%}"
+    )
 
 
 def exchangeable():

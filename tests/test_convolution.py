@@ -85,11 +85,8 @@ def test_sparse_grids_reach_the_seven_index_basket():
 def test_sparse_grids_are_exact_to_their_degree(dimension, level):
     points, weights = grid(dimension, level)
     along = np.ones(dimension) @ points / np.sqrt(dimension)
-    assert_allclose(
-        weights[0] @ along[:, None] ** np.arange(0, 2 * level + 1, 2),
-        special.factorial2(np.arange(-1, 2 * level, 2).clip(1)),
-        rtol=1e-11,
-    )
+    powers = 2 * np.arange(1, level + 1)
+    assert_allclose(weights[0] @ along[:, None] ** powers, special.factorial2(powers - 1), rtol=1e-11)
 
 
 def test_convolution_is_refused_for_a_large_general_sum():

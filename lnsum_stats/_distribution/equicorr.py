@@ -47,7 +47,7 @@ class lnsum_equicorr_gen(LawDistribution):
     --------
     >>> from lnsum_stats import lnsum_equicorr
     >>> lnsum_equicorr.cdf(4.0, n=[3, 5], s=0.5, rho=0.3).round(6)
-    array([0.0, 0.0])
+    array([0.73438 , 0.191912])
     """
 
     def _shape_info(self) -> list[Any]:

@@ -86,7 +86,7 @@ def fit(model: Callable[..., Any], data: Any, x0: Any, *, bounds: Any = None) ->
     >>> data = model(0.5, 0.3).rvs(size=2000, random_state=1)
     >>> result = fit(model, data, x0=[0.0, 1.0], bounds=[(None, None), (0.01, 3)])
     >>> print(result.params.round(2), result.standard_errors.round(3))
-    0
+    [0.5 0.3] [0.008 0.005]
     """
     if not callable(model):
         raise TypeError(f"`model` must be a function from parameters to an lnsum, but it is {model!r:.60}.")

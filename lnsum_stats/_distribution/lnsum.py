@@ -67,19 +67,20 @@ class lnsum(LawDistribution):
     The first calls build a piecewise polynomial for the probit of the cdf, where they need it.
     Later calls only evaluate it. No value depends on what was asked before.
 
+    Convolution follows [1]_, conditional Monte Carlo [2]_, and the Laplace transform [3]_.
+
     References
     ----------
-    .. [1] Nagy (2011), on the convolution integral for sums of correlated lognormals.
-    .. [2] K. D. Dingec and W. Hormann (2018), slides on conditional Monte Carlo for the sum of lognormals.
-    .. [3] P. J. Laub, S. Asmussen, J. L. Jensen and L. Rojas-Nandayapa (2016), "Approximating the Laplace
-           transform of the sum of dependent lognormals", Advances in Applied Probability 48(A), 203-215.
+    .. [1] T. Nagy (2011), "(Weighted) Sum of n Correlated Lognormals: convolution integral solution".
+    .. [2] K. D. Dingec and W. Hormann (2018), slides on the sum of lognormals.
+    .. [3] P. J. Laub, "Sums of lognormal random variables", a poster.
 
     Examples
     --------
     >>> from lnsum_stats import lnsum
     >>> d = lnsum(mu=[0.0, 0.0], sigma=1.0)
     >>> print(f"{d.cdf(0.5):.6f} {d.sf(1000):.4e} {d.ppf(0.99):.4f}")
-    0
+    0.015413 4.9821e-12 15.0207
     """
 
     def __init__(
@@ -191,7 +192,7 @@ class lnsum(LawDistribution):
         --------
         >>> asian = lnsum.from_gbm(100, 0.3, drift=0.0, times=np.arange(1, 13) / 12)
         >>> print(f"{asian.mean():.4f} {asian.stop_loss(100):.4f}")
-        0
+        100.0000 7.3242
         """
         return cls(fields.from_gbm(spot, volatility, drift, times, corr, weights), **options)
 

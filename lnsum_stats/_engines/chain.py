@@ -92,8 +92,8 @@ class _Builder:
         parts = []
         for sign in np.unique(terms.sign)[::-1]:
             chosen = (terms.sign == sign) & (terms.own > 0)
-            kinds, counts = np.unique(np.column_stack([terms.own, terms.level])[chosen], axis=0, return_counts=True)
-            parts.append(self._total(tuple(zip(kinds[:, 1], kinds[:, 0], counts, strict=True))))
+            kinds, counts = np.unique((terms.own + 1j * terms.level)[chosen], return_counts=True)
+            parts.append(self._total(tuple(zip(kinds.imag, kinds.real, counts, strict=True))))
         if len(parts) == 2:
             difference = self.arithmetic.subtract(*parts)
             return self.arithmetic.spread(difference, terms.shared) if terms.shared else difference, 1.0
@@ -167,8 +167,7 @@ class Chain:
     def _per_term(self, at: Thresholds, quantity: Quantity, depth: float) -> Floats:
         """E[Y_i g(S)] = E[Y_i] E[g(S')], where S' has its levels shifted by column i of the covariance."""
         model, builder = self._model, self._builder(depth)
-        kinds = np.column_stack([model.sign, model.level, model.covariance.sigma])
-        _, first, inverse = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
+        first, inverse, _ = model.kinds
         values = np.empty((len(at), len(first)))
         shared = self._structure.shared if isinstance(self._structure, SharedFactor) else 0.0
         # The shared part of the column only rescales S. Leaving it out keeps the other terms' tables.
@@ -185,4 +184,4 @@ class Chain:
             values[:, j] = (
                 law.log_integral(scaled, 0) if quantity is Quantity.PARTIALS else law.log_density(scaled) - shared
             )
-        return values[:, inverse.ravel()] + model.log_means
+        return values[:, inverse] + model.log_means

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._kernels import Floats
 from .._model.model import Model
-from .engine import Thresholds
+from .engine import Thresholds, log_sum
 
 _MAX_ITERATIONS = 40
 _CONVERGED, _ROUGHLY = 2e-3, 0.2
@@ -15,9 +16,10 @@ _STEP_FRACTIONS = 4.0 ** -np.arange(8)
 _LARGEST_DIRECT, _GRADIENT_STEPS = 32, 12
 # Iterations whose points are kept as samples of the way from one dominant term to a mode.
 _WAYPOINTS = (0, 1, 3)
+_MANY_TERMS, _LIKELIEST, _STANDING_OUT = 128, 8, (1, 0.1, 0.01)
 # At 1, a second mode becomes possible.
 _SAFE_BEND = 0.6
-# The exposure, as `cover` defines it, that a point may keep.
+# The exposure, as `_cover` defines it, that a point may keep.
 _MODE_SLACK, _WAYPOINT_SLACK = 1.0, 3.0
 
 
@@ -66,23 +68,23 @@ class Event:
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class _Search:
     """Where descents of |z| ended, and points of the event that they passed. Both may repeat."""
 
     modes: Floats
     waypoints: Floats
 
 
-def find_modes(event: Event, *, roughly: bool = False) -> Search:
-    """Descend from the origin, and from the point where each pushing term alone outweighs those that hold back.
+def find_centres(event: Event, negligible: float, *, roughly: bool = False) -> Floats:
+    """Points that cover all but a negligible share of the event, the most likely first.
 
-    Samples move with their modes, so a smooth likelihood needs those closely. A converged rule needs them `roughly`.
+    Samples move with their centres, so a smooth likelihood needs those closely. A converged rule needs them `roughly`.
     """
     near = _ROUGHLY if roughly else _CONVERGED
     origin = np.zeros((1, event.rows.shape[1]))
     (gap,), (shares,) = event.measure(origin)
     if gap >= 0:
-        return Search(origin, origin[:0])
+        return origin
     # The first step is a cheap guess of whether a single descent will do.
     gradient = event.gradient(shares)
     if _is_convex(event, -gap / max(gradient @ gradient, 1e-200)):
@@ -90,16 +92,38 @@ def find_modes(event: Event, *, roughly: bool = False) -> Search:
         (gap,), (shares,) = event.measure(nearest)
         slope = max(float(np.linalg.norm(event.gradient(shares))), 1e-200)
         if event.n_pushing == 1 or (abs(gap) < _ROUGHLY * slope and _is_convex(event, np.linalg.norm(nearest) / slope)):
-            return Search(nearest, origin[:0])
-    alone = np.zeros((event.n_pushing + 1, len(event.level)))
-    alone[1:, : event.n_pushing] = np.where(np.eye(event.n_pushing, dtype=bool), 0, -1e300)
+            return nearest
+    # A descent for every term is cubic work. Spare it if the likeliest to stand out all fall back into the crowd.
+    if event.n_pushing > _MANY_TERMS:
+        centres = _cover(_search(event, _likeliest_terms(event), near), negligible)
+        if len(centres) == 1:
+            return centres
+    return _cover(_search(event, np.arange(event.n_pushing), near), negligible)
+
+
+def _likeliest_terms(event: Event) -> NDArray[np.intp]:
+    """The pushing terms that most easily grow large, with the crowd or apart from it, and the last, which may be x."""
+    pushing, holding = event.parts
+    needed = log_sum(event.level[holding]) + np.log(_STANDING_OUT)[:, None] - event.level[pushing]
+    rows, crowd = event.rows[pushing], event.gradient(event.measure(np.zeros((1, event.rows.shape[1])))[1][0])
+    variance = _dot(rows, rows)
+    apart = variance - (rows @ crowd) ** 2 / max(crowd @ crowd, 1e-200)
+    distance = needed[:, None] / np.sqrt(np.maximum([variance, apart], 1e-200))
+    return np.union1d(np.argsort(distance, kind="stable")[..., :_LIKELIEST], [event.n_pushing - 1])
+
+
+def _search(event: Event, terms: NDArray[np.intp], near: float) -> _Search:
+    """Descend from the origin, and from where each of these pushing terms alone outweighs those that hold back."""
+    origin = np.zeros((1, event.rows.shape[1]))
+    alone = np.zeros((len(terms) + 1, len(event.level)))
+    alone[1:, : event.n_pushing] = np.where(terms[:, None] == np.arange(event.n_pushing), 0, -1e300)
     path = _descend(event, _descend(event, origin.repeat(len(alone), axis=0), near, alone, iterations=3)[-1], near)
     waypoints = np.vstack([path[min(k, len(path) - 1)] for k in _WAYPOINTS])
     points = []
     for z in path[-1], waypoints:
         gap, shares = event.measure(z)
         points.append(z[gap > -0.3 * np.linalg.norm(event.gradient(shares), axis=1)])
-    return Search(points[0] if len(points[0]) else path[-1][:1], points[1])
+    return _Search(points[0] if len(points[0]) else path[-1][:1], points[1])
 
 
 def _is_convex(event: Event, multiplier: Floats | np.floating) -> bool:
@@ -186,7 +210,7 @@ def log_masses(points: Floats) -> Floats:
     return -(distance**2) / 2 - np.log(2 + 2.5 * distance)
 
 
-def cover(search: Search, negligible: float) -> Floats:
+def _cover(search: _Search, negligible: float) -> Floats:
     """Choose centres, the most likely first, until none of the points lies far outside their half-spaces.
 
     A point z is exp(exposure) times likelier than a mixture of normals at the centres m

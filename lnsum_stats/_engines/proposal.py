@@ -7,7 +7,7 @@ import numpy as np
 from .._kernels import Floats
 from .._model.model import Model
 from . import axis_map
-from .design_point import Event, cover, find_modes, log_masses
+from .design_point import Event, find_centres, log_masses
 from .engine import Thresholds, log_sum
 from .line import Frame, Lines, made_monotone, rising_normal, tangent_distance
 from .sobol import Stream
@@ -97,7 +97,7 @@ class Plan:
     def make(cls, model: Model, levels: Floats, at: Thresholds, negligible: float) -> "Plan":
         """`levels` stand in for the model's while looking for modes."""
         event = Event(model.sign, levels, model.covariance.factor, at)
-        centres = cover(find_modes(event), negligible)
+        centres = find_centres(event, negligible)
         entries = (len(model.sign) + len(centres)) * model.covariance.rank
         most = int(np.clip(_MAX_ENTRIES / entries, _FEWEST_COMPONENTS, _MOST_COMPONENTS))
         return cls(model, event, at, centres, _representatives(log_masses(centres), most))

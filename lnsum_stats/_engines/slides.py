@@ -7,7 +7,7 @@ import numpy as np
 from .._kernels import Floats
 from .._model.model import Model
 from .._model.sampling import sum_at
-from .design_point import Event, cover, find_modes, log_masses
+from .design_point import Event, find_centres, log_masses
 from .engine import Integrals, Quantity, Thresholds, log_abs, log_sum
 from .exchangeable import Exchangeable
 from .line import Frame, Lines, in_natural_units, log_unit_at, rising_normal
@@ -36,7 +36,7 @@ def estimate_by_name(
     if method in _INDICATORS and quantity is Quantity.DENSITY:
         raise ValueError(f"`method` = {method!r} counts hits, so it has no `kind` = 'pdf'. Use 'cmc' or 'cmc-opt'.")
     rng, event = np.random.default_rng(seed), Event.of(model, at)
-    modes = np.zeros((1, model.covariance.rank)) if method == "naive" else cover(find_modes(event), tolerance.rtol)
+    modes = np.zeros((1, model.covariance.rank)) if method == "naive" else find_centres(event, tolerance.rtol)
     if method in _INDICATORS:
         draw, offsets = _shifted_hits(model, at, modes, rng), np.zeros(len(modes))
     else:

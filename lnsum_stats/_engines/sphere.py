@@ -15,7 +15,7 @@ PRODUCT_DIMENSION = 6
 
 def _with_pole(order: int, around: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Gauss's rule in the cosine with a new first axis, times a rule around it."""
-    cosines, mass = special.roots_jacobi(order, *[len(around) / 2 - 1] * 2)
+    cosines, mass = special.roots_jacobi(order, len(around) / 2 - 1, len(around) / 2 - 1)
     rest = (around[:, :, None] * np.sqrt(1 - cosines**2)).reshape(len(around), -1)
     return np.vstack([np.tile(cosines, len(weights)), rest]), np.outer(weights, mass / mass.sum()).ravel()
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._kernels import Floats
 from .._model.model import Model
-from .design_point import Event, cover, find_modes
+from .design_point import Event, find_centres
 from .engine import Thresholds
 from .typical import rough_quantiles
 
@@ -40,4 +40,4 @@ class Survey:
     def _search(self, *threshold: float) -> Tail:
         at = Thresholds(*np.array(threshold)[:, None])
         event = Event.of(self.model, at)
-        return Tail(at, event, cover(find_modes(event, roughly=True), _NEGLIGIBLE * self._rtol))
+        return Tail(at, event, find_centres(event, _NEGLIGIBLE * self._rtol, roughly=True))

@@ -65,6 +65,12 @@ class Model:
     def support(self) -> tuple[float, float]:
         return self.offset + self.ends[0], self.offset + self.ends[1]
 
+    @cached_property
+    def kinds(self) -> tuple[Indices, Indices, Indices]:
+        """Of terms with one sign, level and sigma: the first of each kind, each term's kind, and their counts."""
+        keys = self.sign * self.covariance.sigma + 1j * self.level
+        return np.unique(keys, return_index=True, return_inverse=True, return_counts=True)[1:]
+
     @property
     def log_means(self) -> Floats:
         return self.level + self.covariance.sigma**2 / 2

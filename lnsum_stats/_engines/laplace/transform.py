@@ -42,18 +42,12 @@ class Transform:
         """The distinct independent parts with their saddles, how often each occurs, and which one each part is."""
         model = self.model
         if is_independent(model):
-            kinds = np.column_stack([model.sign, model.level, model.covariance.sigma])
-            _, first, which, counts = np.unique(
-                kinds, axis=0, return_index=True, return_inverse=True, return_counts=True
-            )
+            first, which, counts = model.kinds
             parts = [Exponent(self._log_c[[i]], model.covariance.sigma[[i], None]) for i in first]
         else:
-            parts, counts, which = (
-                [Exponent(self._log_c, model.covariance.factor)],
-                np.ones(1, np.intp),
-                np.zeros(1, np.intp),
-            )
-        return [(h, find_saddle(h)) for h in parts], counts, which.ravel()
+            parts = [Exponent(self._log_c, model.covariance.factor)]
+            counts, which = np.ones(1, np.intp), np.zeros(1, np.intp)
+        return [(h, find_saddle(h)) for h in parts], counts, which
 
     @property
     def minimiser(self) -> NDArray:
