@@ -58,6 +58,13 @@ def test_chain_agrees_with_the_surface_integral(kind):
     assert_allclose(surface.estimate(x, "pdf").log_value, chain.logpdf(x), atol=2e-8)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_nearly_constant_term_beside_a_tiny_wide_one(sign):
+    d, x = lnsum([0, -30], sigma=[1e-6, 5], weights=[1, sign]), np.array([0.5, 1e3, 1e30])
+    tail = d.logsf if sign > 0 else d.logcdf
+    assert_allclose(tail(1 + sign * x), stats.norm.logsf(np.log(x), -30, 5), atol=1e-8)
+
+
 def test_many_terms_need_no_matrix():
     tracemalloc.start()
     d = lnsum(np.zeros(100_000), sigma=0.5, corr=0.1)

@@ -34,7 +34,7 @@ class Coordinate:
                 return cls(end, orientation, 1.0)
         # Below the smaller part's typical size, the sum no longer behaves like a lognormal of either sign.
         parts = [log_sum(model.level[model.sign == sign]) for sign in (1, -1)]
-        return cls(0.0, 0.0, max(min(spread, math.exp(min(parts))), 1e-14 * spread, 1e-300))
+        return cls(0.0, 0.0, max(min(spread, math.exp(min(parts))), 1e-14 * spread, 1e-30 * abs(quantiles[1]), 1e-300))
 
     @property
     def limits(self) -> tuple[float, float]:

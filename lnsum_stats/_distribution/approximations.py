@@ -71,7 +71,10 @@ def _log_skew_normal(law: Law) -> Any:
         tilts = special.log_ndtr(skew * least * np.array([2, 1])) + math.log(2)
         return (1 + skew**2) * least**2 + tilts[0] - 2 * tilts[1] - math.log1p(spread)
 
-    skew = optimize.brentq(excess, 0, 4 * math.sqrt(math.log1p(spread)) / least, xtol=1e-14) if excess(0) < 0 else 0.0
+    skew = math.sqrt(math.log1p(spread)) / least
+    while excess(skew) < 0:  # at tiny sigmas, rounding can hide the sign
+        skew *= 2
+    skew = optimize.brentq(excess, 0, skew, xtol=1e-14) if excess(0) < 0 else 0.0
     sigma = least * math.hypot(1, skew)
     scale = mean * math.exp(-(sigma**2) / 2) / (2 * special.ndtr(skew * least))
     return LogSkewNormal(a=0.0, name="log_skew_normal")(skew, sigma, loc=model.offset, scale=scale)

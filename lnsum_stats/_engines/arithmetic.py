@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._kernels import Floats
 from .engine import log_abs
@@ -13,10 +14,13 @@ from .table import Table, convolve, extend, parabola, tabulate
 _LOG_2 = math.log(2)
 # A table is held to its tolerance down to this far above its cut-off, and ever more loosely below.
 GUARD_DEPTH = 28.0
-# A summand this much narrower than the other cannot be resolved in the other's variable.
+# A summand this much narrower than the other cannot be resolved in the other's variable, so the integral runs
+# over the narrow one. But not where the result is within its range: there the other is the one squeezed to a spike.
 _NARROW = 1e-4
 # Panels that lead from the scale of a difference down to where its density is flat, in log|x|.
 _TOWARDS_ZERO = np.array([0.0, 2, 5, 10, 20, 40])
+
+Density = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +55,11 @@ def _to_asinh(sign: Floats, log_size: Floats, log_knee: float) -> Floats:
     return sign * np.where(ratio > 20, ratio + _LOG_2, np.arcsinh(np.exp(np.minimum(ratio, 20))))
 
 
+def _either(y: Floats, chosen: NDArray[np.bool_], first: Density, second: Density) -> Floats:
+    """`first` where chosen, and `second` elsewhere."""
+    return np.piecewise(y, [chosen], [first, second]) if chosen.any() else second(y)
+
+
 class Arithmetic:
     """Operations whose results hold down to log-densities of -depth, with this relative `tolerance` each."""
 
@@ -77,9 +86,12 @@ class Arithmetic:
         def density(y: Floats) -> Floats:
             if a is b:
                 return part(a, a, y, y - _LOG_2) + _LOG_2
-            if self._width(a) < _NARROW * min(self._width(b), 1e-1):
-                return part(a, b, y, y)
-            return np.logaddexp(part(a, b, y, y - _LOG_2), part(b, a, y, y - _LOG_2))
+            return _either(
+                y,
+                (y > 2 * a.marks[-1] - a.marks[self.centre]) & self._is_narrow(a, b),
+                lambda y: part(a, b, y, y),
+                lambda y: np.logaddexp(part(a, b, y, y - _LOG_2), part(b, a, y, y - _LOG_2)),
+            )
 
         return self._positive(density, np.logaddexp(a.marks, b.marks), math.hypot(a.error, b.error))
 
@@ -104,9 +116,12 @@ class Arithmetic:
 
         def density(sign: float, y: Floats) -> Floats:
             larger, smaller = (a, b) if sign > 0 else (b, a)
-            if self._width(larger) < _NARROW * min(self._width(smaller), 1e-1):
-                return y + convolve(larger.table, smaller.table, y, sign=-1, power=-1, lo=y)
-            return y + convolve(smaller.table, larger.table, y, power=-1)
+            return y + _either(
+                y,
+                (y < 2 * larger.marks[0] - larger.marks[self.centre]) & self._is_narrow(larger, smaller),
+                lambda y: convolve(larger.table, smaller.table, y, sign=-1, power=-1, lo=y),
+                lambda y: convolve(smaller.table, larger.table, y, power=-1),
+            )
 
         gap = a.marks - b.marks[::-1]
         log_size = np.maximum(a.marks, b.marks[::-1]) + log_abs(np.expm1(-abs(gap)))
@@ -131,6 +146,9 @@ class Arithmetic:
 
     def _width(self, a: Positive) -> float:
         return float(a.marks[self.centre + 1] - a.marks[self.centre - 1])
+
+    def _is_narrow(self, a: Positive, b: Positive) -> bool:
+        return self._width(a) < _NARROW * min(self._width(b), 1e-1)
 
     def _marks(self, density: Callable[[Floats], Floats], probes: Floats) -> tuple[Floats, float]:
         """Where the log-density has fallen by probit^2 / 2 from its peak, and that peak.

@@ -74,9 +74,9 @@ class _Builder:
         marks = np.interp([-1, 0, 1], self.arithmetic.probits, variable.marks)
         if isinstance(variable, Signed):
             signs, log_sizes = from_asinh(marks, variable.log_knee)
-            tables, quantiles = variable.tables, signs * np.exp(log_sizes)
+            tables, quantiles = variable.tables, signs * np.exp(np.minimum(log_sizes, 709))
         else:
-            tables, quantiles = {sign: variable.table}, np.sort(sign * np.exp(marks))
+            tables, quantiles = {sign: variable.table}, np.sort(sign * np.exp(np.minimum(marks, 709)))
         log_mass = float(log_sum(np.concatenate([convolve(table, ONE, -np.inf) for table in tables.values()])))
         error = max(variable.error + abs(log_mass), _FINEST_TABLE)
         return _Law(tables, quantiles, log_mass, error)

@@ -25,12 +25,14 @@ from .line import (
     tangent_distance,
 )
 from .proposal import pocket_precision
-from .survey import Survey
+from .survey import Survey, Tail
 from .tolerance import Tolerance
 
 # A lattice finds every mode by itself, but is affordable only up to this rank.
 LATTICE_RANK = 4
 _MOST_POINTS = 2e7
+# Where rounding alone causes this error, the integrand is too rough to be worth more than a few points.
+_NOISE, _POINTS_IN_NOISE = 1e-3, 1e5
 # Thresholds whose modes lie within this distance share one lattice.
 _SHARED_DISTANCE = 6.0
 # The step at which the rule has ten digits on a standard normal density, and the step times the
@@ -65,32 +67,32 @@ class LatticeRule:
             halves = at[: len(at) // 2], at[len(at) // 2 :]
             return Integrals.stack([self.integrate(half, quantity, tolerance) for half in halves])
         mode, side = modes[0][0], at.side[0]
-        log_unit = log_unit_at(model, mode, at)
+        log_unit, centres = log_unit_at(model, mode, at), np.vstack(modes)
+        rounding = max(end.rounding for end in ends)
         results: list[Integrals] = []
         for direction, all_roots in self._directions(ends[0].event, mode, side, max(map(len, modes)) > 1):
             frame = Frame(ends[0].event, mode, direction)
-            lines = frame.lines(
-                model, max(np.vstack(modes), key=np.linalg.norm) if all_roots else mode, all_roots=all_roots
-            )
-            precision = np.ones(lines.dimension)
-            for one, event, centres in ends:
-                frame.event = event
-                for z in centres:
-                    bend, slope = frame.curvature(z)
-                    precision = np.maximum(
-                        precision, 1 + bend + slope**2 + pocket_precision(model, event, one, frame, z)
-                    )
-            steps = (precision / _NORMAL_STEP**2 + (np.ptp(lines.loadings, axis=0) / _ANALYTIC_STEP) ** 2) ** -0.5
-            steps *= (_DIGITS / (0.5 - np.log10(tolerance.rtol))) ** 0.5
-            seeds = frame.rotate(np.vstack(modes))[:, 1:]
-            results.append(
-                _settle(
-                    _lattice_sums(lines, seeds, steps, at, log_unit, quantity, tolerance), log_unit, quantity, tolerance
-                )
-            )
-            if (results[-1].error <= tolerance.allowed(results[-1].log_value[:, :1])).all():
+            lines = frame.lines(model, max(centres, key=np.linalg.norm) if all_roots else mode, all_roots=all_roots)
+            steps, seeds = self._steps(frame, lines, ends, tolerance), frame.rotate(centres)[:, 1:]
+            budget = _POINTS_IN_NOISE if rounding > _NOISE else _MOST_POINTS / (10 if all_roots else 1) / len(at) ** 0.5
+            integrand = _integrand(lines, at, log_unit, quantity, tolerance)
+            sums = lattice.refine(integrand, seeds, steps, tolerance.rtol / 100, budget)
+            results.append(_settle(sums, log_unit, quantity, tolerance, rounding))
+            if (results[-1].error <= np.maximum(tolerance.allowed(results[-1].log_value[:, :1]), 5 * rounding)).all():
                 break
         return min(results, key=lambda result: result.error.max())
+
+    def _steps(self, frame: Frame, lines: Lines, ends: list[Tail], tolerance: Tolerance) -> Floats:
+        """Of a first lattice that resolves the narrowest mode, and the changes of the largest term."""
+        precision = np.ones(lines.dimension)
+        for at, event, centres, _ in ends:
+            frame.event = event
+            for z in centres:
+                bend, slope = frame.curvature(z)
+                pocket = pocket_precision(self._model, event, at, frame, z)
+                precision = np.maximum(precision, 1 + bend + slope**2 + pocket)
+        steps = (precision / _NORMAL_STEP**2 + (np.ptp(lines.loadings, axis=0) / _ANALYTIC_STEP) ** 2) ** -0.5
+        return steps * (_DIGITS / (0.5 - np.log10(tolerance.rtol))) ** 0.5
 
     def _directions(self, event: Event, mode: Floats, side: float, has_rivals: bool) -> list[tuple[Floats, bool]]:
         """Directions to try in turn, each with whether its lines can have several roots."""
@@ -107,36 +109,31 @@ class LatticeRule:
         return options[::-1] if not has_rivals and tangent_distance(event, mode, normal) > _SAFE_TANGENT else options
 
 
-def _lattice_sums(
-    lines: Lines,
-    seeds: Floats,
-    steps: Floats,
-    at: Thresholds,
-    log_unit: Floats,
-    quantity: Quantity,
-    tolerance: Tolerance,
-) -> Approximations:
+def _integrand(
+    lines: Lines, at: Thresholds, log_unit: Floats, quantity: Quantity, tolerance: Tolerance
+) -> lattice.Integrand:
     log_norm = lines.dimension * np.log(2 * np.pi) / 2
 
     def integrand(points: Floats) -> tuple[Floats, Floats]:
         log_weight = -np.einsum("ij,ij->j", points, points) / 2 - log_norm
         return lines.sums(points, log_weight, at, log_unit, quantity, tolerance.rtol / 100)
 
-    most_points = _MOST_POINTS / (10 if lines.reach else 1) / np.sqrt(len(at))
-    return lattice.refine(integrand, seeds, steps, tolerance.rtol / 100, most_points)
+    return integrand
 
 
-def _settle(approximations: Approximations, log_unit: Floats, quantity: Quantity, tolerance: Tolerance) -> Integrals:
+def _settle(
+    approximations: Approximations, log_unit: Floats, quantity: Quantity, tolerance: Tolerance, rounding: float
+) -> Integrals:
     """The first approximation that agrees with the one before, or else the last."""
     before = None
     for scale, value, count in approximations:  # noqa: B007
         error = np.full(value.shape, np.inf)
         if before is not None:
             error = relative_error(abs(value - before[1] * np.exp(np.minimum(before[0] - scale, 300))[:, None]), value)
-        rounding = 32 * EPS * (1 + abs(scale))
-        if (error.max(axis=1) <= np.maximum(tolerance.aim(scale), rounding)).all() or not (value[:, 0] > 0).any():
+        noise = np.maximum(32 * EPS * (1 + abs(scale)), 3 * rounding)
+        if (error.max(axis=1) <= np.maximum(tolerance.aim(scale), noise)).all() or not (value[:, 0] > 0).any():
             break
         before = scale, value
     # What the rule leaves out is the same in both, so their difference does not show it.
-    error = error + tolerance.rtol / 100
+    error = np.maximum(error + tolerance.rtol / 100, rounding)
     return Integrals(in_natural_units(log_of_sums(scale, value), log_unit, quantity), error, np.full(len(scale), count))

@@ -84,7 +84,7 @@ class RayRule:
         cone, factor = self._model.cone, self._model.covariance.factor
         if cone and (factor @ cone.axis / self._model.covariance.sigma).min() > _OBLIQUE:
             return False
-        _, event, (mode, *_) = self._survey.ends(at)[0]
+        _, event, (mode, *_), _ = self._survey.ends(at)[0]
         normal = rising_normal(event, mode, at.side[0])
         if cone and (mode @ mode < 1 or cone.axis @ normal > _OBLIQUE):
             return False

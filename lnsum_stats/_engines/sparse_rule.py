@@ -62,22 +62,23 @@ class SparseRule:
         for centres in (end.centres for end in ends if len(end.centres) > 1):
             masses = log_masses(centres)
             distance = np.linalg.norm((frame.rotate(centres)[:, 1:] - centre) / width, axis=1)
-            missed = max(missed, np.exp(masses - masses[0])[distance > _SIGHT].sum())
+            missed = max(missed, np.exp(np.minimum(masses - masses[0], 9))[distance > _SIGHT].sum())
         log_unit, sizes = log_unit_at(model, z, at), grid_sizes(lines.dimension)
         first, free, last = np.searchsorted(sizes, [_FIRST_POINTS, _FREE_POINTS, _MOST_POINTS]) - 1
         level, count = min(max(round(1 - math.log10(tolerance.rtol)), free, 4), first), 0
+        floor = max(tolerance.rtol / 100, *(end.rounding for end in ends))
         while True:
             rule = grid(lines.dimension, int(level))
             scale, sums = _sums(lines, rule, centre, width, at, log_unit, quantity, tolerance)
             error = relative_error(_SAFETY[int(level >= _HIGH_LEVEL)] * abs(sums[:, 1:]).max(axis=1), sums[:, 0])
             count += rule.points.shape[1]
-            excess = (error[:, quantity.needed] / (_MARGIN * tolerance.rtol)).max()
+            excess = (error[:, quantity.needed] / max(_MARGIN * tolerance.rtol, floor)).max()
             wanted = level + np.ceil(_LEVELS_PER_DIGIT * np.log10(max(excess, 1)))
             if wanted == level or level == last or wanted > HIGHEST_LEVEL + 2 or missed > tolerance.rtol:
                 break
             level = min(wanted, last)
         log_value = in_natural_units(log_of_sums(scale, sums[:, 0]), log_unit, quantity)
-        return Integrals(log_value, np.maximum(error + missed, tolerance.rtol / 100), np.full(len(at), count))
+        return Integrals(log_value, np.maximum(error + missed, floor), np.full(len(at), count))
 
     def _placement(self, event: Event, z: Floats, side: float) -> tuple[Frame, Lines, Floats]:
         """The lines, and the widths of the integrand across them."""

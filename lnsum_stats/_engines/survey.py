@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels import Floats
+from .._model.limits import EPS
 from .._model.model import Model
 from .design_point import Event, find_centres
 from .engine import Thresholds
+from .line import log_unit_at
 from .typical import rough_quantiles
 
 _KEPT_TAILS = 4
@@ -20,6 +22,7 @@ class Tail(NamedTuple):
     at: Thresholds
     event: Event
     centres: Floats  # the main one first
+    rounding: float  # the relative error that the last digit of the sum causes
 
 
 class Survey:
@@ -40,4 +43,9 @@ class Survey:
     def _search(self, *threshold: float) -> Tail:
         at = Thresholds(*np.array(threshold)[:, None])
         event = Event.of(self.model, at)
-        return Tail(at, event, find_centres(event, _NEGLIGIBLE * self._rtol, roughly=True))
+        centres = find_centres(event, _NEGLIGIBLE * self._rtol, roughly=True)
+        z, size = centres[0], abs(log_unit_at(self.model, centres[0], at)[0])
+        slope = max(float(np.linalg.norm(event.gradient(event.measure(z[None])[1][0]))), 1e-100)
+        # At a stationary point the slope says nothing, and the terms' own sigmas set the scale.
+        slope = slope if self.model.is_monotone else max(slope, self.model.covariance.sigma.min() / 100)
+        return Tail(at, event, centres, EPS / 2 * (1 + size) * (1 + float(np.linalg.norm(z))) / slope)

@@ -143,7 +143,7 @@ def extend(table: Table, *, flat_density_at_zero: bool = False) -> Table:
             slope, curvature, width = 1.0, 0.0, 2000.0
         else:
             slope = outward * min(outward * slope, -0.1 / half)
-            curvature, width = min(curvature, 0.0), 2 * (abs(value) + 50) / abs(slope)
+            curvature, width = min(curvature, 0.0), min(2 * (abs(value) + 50) / abs(slope), 1e9)
         outer_edges.append(edges[end] + outward * width)
         outer_series.append(parabola(np.sort([edges[end], outer_edges[-1]]), value, slope, curvature, edges[end]))
     edges = np.concatenate([outer_edges[:1], edges, outer_edges[1:]])

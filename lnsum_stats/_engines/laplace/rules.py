@@ -57,6 +57,8 @@ def trapezoid(
 
 
 def on_lattice(contour: Contour, aim: Aim) -> Value:
+    if EPS * abs(contour.log_peak) > 1:  # the integral around the peak is lost in the peak's last digit
+        return Value(contour.log_peak + np.log(contour.widths).sum(), EPS * abs(contour.log_peak), 1)
     steps = np.hypot(1 / (_NORMAL_STEP * contour.widths), abs(contour.loadings).max(axis=0) / _ANALYTIC_STEP) ** -1.0
     log_rough = contour.log_peak.real + np.log(contour.widths).sum()
     negligible = float(np.clip(aim(log_rough) / 300, 1e-16, 1e-5))
