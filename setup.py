@@ -10,7 +10,7 @@ KERNELS = Path("lnsum_stats", "_kernels")
 
 # The two -fno flags let the compiler vectorise sqrt and conditional moves, and change no result.
 # -march=native would break wheels, and -ffast-math would break inf, nan and subnormals.
-GCC_AND_CLANG_FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math"]
+GCC_AND_CLANG_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
 
 
 class BuildKernels(build_ext):

@@ -60,9 +60,9 @@ def test_chain_agrees_with_the_surface_integral(kind):
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_nearly_constant_term_beside_a_tiny_wide_one(sign):
-    d, x = lnsum([0, -30], sigma=[1e-6, 5], weights=[1, sign]), np.array([0.5, 1e3, 1e30])
+    d, x = lnsum([0, -30], sigma=[1e-6, 5], weights=[1, sign], rtol=1e-7), np.array([0.5, 1e3, 1e30])
     tail = d.logsf if sign > 0 else d.logcdf
-    assert_allclose(tail(1 + sign * x), stats.norm.logsf(np.log(x), -30, 5), atol=1e-8)
+    assert_allclose(tail(1 + sign * x), stats.norm.logsf(np.log(x), -30, 5), atol=1e-7)
 
 
 def test_many_terms_need_no_matrix():

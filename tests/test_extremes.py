@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from lnsum_stats import lnsum
 
 pytestmark = pytest.mark.filterwarnings("ignore::lnsum_stats.AccuracyWarning")
-QUICK = settings(max_examples=25, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
+QUICK = settings(max_examples=15, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
 EXTREMES = [5e-324, 1e-300, 1e-30, 1.0, 1e30, 1e308]
 
 

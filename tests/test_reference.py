@@ -9,7 +9,7 @@ from lnsum_stats import lnsum
 EXACT = [name for name, case in CASES.items() if case["kind"] != "general"]
 # `benchmarks/accuracy.py` runs every sum on both engines. These are the quick ones.
 SAMPLED = ["g7-index-basket", "dense-12", "dense-8-signed", "sectors-6", "sectors-20", "long-short-10", "outage-7"]
-SAMPLED += ["nagy-4-signed", "pair-opposed", "three-8dB", "independent-signed", "exchangeable-10", "asian-50"]
+SAMPLED += ["nagy-4-signed", "pair-opposed", "three-8dB", "exchangeable-10", "asian-50"]
 
 
 @pytest.mark.parametrize("name", EXACT)

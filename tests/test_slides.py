@@ -11,7 +11,7 @@ from lnsum_stats._engines.exchangeable import rotation
 LADDER = ["naive", "is", "cmc-opt", "cmc-is", "cmc-is-av", "cmc-ris"]
 
 
-@pytest.mark.parametrize(("n", "rho"), [(2, 0), (4, 0.5), (5, 0), (12, -0.05)])
+@pytest.mark.parametrize(("n", "rho"), [(2, 0), (4, -0.1), (5, 0), (12, 0.3)])
 @pytest.mark.parametrize("method", LADDER)
 def test_estimates_lie_within_their_bounds(method, n, rho):
     d = lnsum(np.zeros(n), sigma=0.7, corr=rho)

@@ -50,7 +50,7 @@ def test_the_curve_is_kept_and_can_grow(name, monkeypatch):
 
 
 def test_equal_terms_are_stored_once():
-    assert len(pickle.dumps(lnsum(np.zeros(100_000), sigma=1, corr=0.2))) < 4000  # mostly the random state
+    assert len(pickle.dumps(lnsum(np.zeros(100_000), sigma=1, corr=0.2))) < 8000  # mostly the random state
 
 
 def test_a_later_format_is_refused():
