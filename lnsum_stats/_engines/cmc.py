@@ -28,6 +28,8 @@ _REMOTE_LOG_TAIL = -200.0
 _CHEAP = 4e6
 # An error this many times too large after a ninth of the budget is not worth the rest.
 _HOPELESS = 25
+# One that would bring a warning, but is within this factor of the aim, gets a second budget.
+_NEAR_MISS = 3
 _GRAZING_BUDGET = 5e7
 # The work in one call of the kernel: long enough to hide Python, short enough for Ctrl-C and the cache.
 _CHUNK = 3e6
@@ -150,6 +152,8 @@ class _Run:
             if work < _CHEAP and total.log_value[0] > _REMOTE_LOG_TAIL:
                 aim = min(aim, max(tolerance.rtol, 1.2 * total.irreducible))
             room = _BUDGET * (0.1 if total.log_value[0] < _REMOTE_LOG_TAIL else 1) - work
+            if 1.5 < (total.error / aim)[self.quantity.needed].max() < _NEAR_MISS and work > room:
+                room += _BUDGET * (total.log_value[0] >= _REMOTE_LOG_TAIL)
             hopeless = total.error > _HOPELESS * aim if work > room / 8 else False
             # Where lines graze the surface, the density's variance is infinite, and more points do little for it.
             if work > _GRAZING_BUDGET and not self.plan.model.is_monotone and total.error[0] <= aim:
