@@ -71,9 +71,9 @@ class lnsum(LawDistribution):
 
     References
     ----------
-    .. [1] T. Nagy (2011), "(Weighted) Sum of n Correlated Lognormals: convolution integral solution".
-    .. [2] K. D. Dingec and W. Hormann (2018), slides on the sum of lognormals.
-    .. [3] P. J. Laub, "Sums of lognormal random variables", a poster.
+    .. [1] Nagy, T. (2011), "(Weighted) Sum of n Correlated Lognormals: convolution integral solution".
+    .. [2] Dingec, K. D. and Hormann, W. (2018), slides on the sum of lognormals.
+    .. [3] Laub, P. J., "Sums of lognormal random variables", a poster.
 
     Examples
     --------

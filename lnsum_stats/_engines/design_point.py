@@ -19,8 +19,11 @@ _WAYPOINTS = (0, 1, 3)
 _MANY_TERMS, _LIKELIEST, _STANDING_OUT = 128, 8, (1, 0.1, 0.01)
 # At 1, a second mode becomes possible.
 _SAFE_BEND = 0.6
-# The exposure, as `_cover` defines it, that a point may keep.
-_MODE_SLACK, _WAYPOINT_SLACK = 1.0, 3.0
+# The exposure, as `_cover` defines it, that a mode may keep.
+_MODE_SLACK = 1.0
+# The same for a waypoint, and the depth below the main mode past which it grows: for samples, whose weights
+# suffer from any exposure, and for rules, which only need to find the mass.
+_WAYPOINT_SLACK, _ROUGH_WAYPOINT_SLACK = (1.0, 5.0), (3.0, 3.0)
 
 
 class Event:
@@ -80,7 +83,7 @@ def find_centres(event: Event, negligible: float, *, roughly: bool = False) -> F
 
     Samples move with their centres, so a smooth likelihood needs those closely. A converged rule needs them `roughly`.
     """
-    near = _ROUGHLY if roughly else _CONVERGED
+    near, slack = (_ROUGHLY, _ROUGH_WAYPOINT_SLACK) if roughly else (_CONVERGED, _WAYPOINT_SLACK)
     origin = np.zeros((1, event.rows.shape[1]))
     (gap,), (shares,) = event.measure(origin)
     if gap >= 0:
@@ -95,10 +98,10 @@ def find_centres(event: Event, negligible: float, *, roughly: bool = False) -> F
             return nearest
     # A descent for every term is cubic work. Spare it if the likeliest to stand out all fall back into the crowd.
     if event.n_pushing > _MANY_TERMS:
-        centres = _cover(_search(event, _likeliest_terms(event), near), negligible)
+        centres = _cover(_search(event, _likeliest_terms(event), near), negligible, *slack)
         if len(centres) == 1:
             return centres
-    return _cover(_search(event, np.arange(event.n_pushing), near), negligible)
+    return _cover(_search(event, np.arange(event.n_pushing), near), negligible, *slack)
 
 
 def _likeliest_terms(event: Event) -> NDArray[np.intp]:
@@ -210,7 +213,7 @@ def log_masses(points: Floats) -> Floats:
     return -(distance**2) / 2 - np.log(2 + 2.5 * distance)
 
 
-def _cover(search: _Search, negligible: float) -> Floats:
+def _cover(search: _Search, negligible: float, least_slack: float, depth: float) -> Floats:
     """Choose centres, the most likely first, until none of the points lies far outside their half-spaces.
 
     A point z is exp(exposure) times likelier than a mixture of normals at the centres m
@@ -224,7 +227,7 @@ def _cover(search: _Search, negligible: float) -> Floats:
     mass -= mass[is_mode].max()
     keep = mass > np.log(negligible) - np.log(len(search.modes)) - 1e-9 * abs(log_masses(points[:1]))
     points, is_mode, mass = points[keep], is_mode[keep], mass[keep]
-    slack = np.where(is_mode, _MODE_SLACK, np.maximum(_WAYPOINT_SLACK, -mass - _WAYPOINT_SLACK))
+    slack = np.where(is_mode, _MODE_SLACK, np.maximum(least_slack, -mass - depth))
     exposure = np.full(len(points), np.inf)
     chosen: list[int] = []
     while (exposed := exposure > slack).any():

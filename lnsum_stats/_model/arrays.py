@@ -23,10 +23,12 @@ def real_array(name: str, value: Any, *, finite: bool = True) -> Floats:
     parts = value if isinstance(value, list | tuple) else [value]
     if any(isinstance(part, np.ma.MaskedArray) and np.ma.is_masked(part) for part in parts):
         raise ValueError(f"`{name}` has masked entries. Fill them in or drop them.")
+    if len({len(part) for part in parts if isinstance(part, list | tuple)}) > 1:
+        raise ValueError(f"`{name}` is ragged. Give every row the same length.")
     try:
         array = np.asarray(value)
     except ValueError:
-        raise ValueError(f"`{name}` is ragged. Give every row the same length.") from None
+        raise ValueError(f"`{name}` is ragged. Give all its entries the same shape.") from None
     if array.dtype.kind == "c":
         raise TypeError(f"`{name}` has complex entries, and must be real. Pass its real part if that is what you mean.")
     try:
