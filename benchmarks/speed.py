@@ -10,9 +10,10 @@ from timing import race, sums, table_row
 
 from lnsum_stats import lnsum, simd_path
 from lnsum_stats._engines import axis_map
-from lnsum_stats._engines.design_point import Event
 from lnsum_stats._engines.engine import Quantity, Thresholds
-from lnsum_stats._engines.line import Frame, total_over_blocks
+from lnsum_stats._engines.event import Event
+from lnsum_stats._engines.frame import Frame
+from lnsum_stats._engines.line import total_over_blocks
 from lnsum_stats._engines.sobol import Stream
 from lnsum_stats._kernels import native
 

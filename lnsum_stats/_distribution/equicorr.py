@@ -13,7 +13,7 @@ from .._curve.law import Law
 from .._kernels import Floats
 from .._model.limits import EXACT_ROUNDING, MAX_DENSE_TERMS, MAX_SIGMA, MAX_TERMS, NEGLIGIBLE_SIGMA
 from .._model.parameters import read_parameters
-from .hooks import LawDistribution
+from .fit_hooks import FittableDistribution
 from .storage import FORMAT_VERSION, check_version
 
 _KEPT_LAWS = 16
@@ -26,7 +26,7 @@ def _law(n: int, s: float, rho: float) -> Law:
     return Law(read_parameters(np.zeros(n), s, rho), "auto", None, 1)
 
 
-class lnsum_equicorr_gen(LawDistribution):
+class lnsum_equicorr_gen(FittableDistribution):
     r"""The sum of `n` equal lognormal terms with one correlation, as a scipy family.
 
     Its methods are those of `scipy.stats.rv_continuous`, with the shapes ``n, s, rho``.

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import special, stats
 
 from .._curve.expectation import entropy, expectation
 from .._curve.kind import Kind
@@ -12,15 +12,6 @@ from .._curve.law import Law
 from .._engines import accuracy
 from .._kernels import Floats
 from .._model import moments, sampling
-
-# The probits whose quantiles give starting values, and the first steps of a fit in units of the data's spread.
-_START_PROBITS = np.array([-1.0, 0.0, 1.0])
-_FIRST_STEP = 0.1
-
-
-def typical_values(data: Any) -> Floats:
-    """The observations, with each censored one at its bound."""
-    return np.ravel(data._uncensor() if isinstance(data, stats.CensoredData) else data).astype(float)
 
 
 class LawDistribution(stats.rv_continuous):
@@ -31,6 +22,10 @@ class LawDistribution(stats.rv_continuous):
 
     def _construct_doc(self, *args: Any) -> None:
         """The class's docstring is final. Filling in scipy's template would be most of the cost of an instance."""
+
+    @property
+    def _shape_names(self) -> list[str]:
+        return self.shapes.replace(",", " ").split() if self.shapes else []
 
     def _per_law(self, function: Callable[[Law, Floats], Any], x: Any, *shapes: Any, **named: Any) -> Floats:
         """Apply `function` once for each distinct set of shapes, to its part of x. Invalid shapes give nan.
@@ -138,82 +133,3 @@ class LawDistribution(stats.rv_continuous):
             **kwds,
         )
         return np.array(value if conditional or lo <= hi else -value)[()]
-
-    def _start_shapes(self, values: Floats, known: dict[str, float]) -> tuple[float, ...]:
-        return ()
-
-    def _start(self, data: Any, known: dict[str, float]) -> tuple[float, ...]:
-        """Starting values, given the known ones. `loc` and `scale` match quantiles, with all data in the support."""
-        values = typical_values(data)
-        shapes = self._start_shapes(values, known)
-        law = self._law_for(*shapes)
-        seen = np.quantile(values, special.ndtr(_START_PROBITS))
-        unit = law.curve.evaluate(Kind.QUANTILE, _START_PROBITS)
-        scale = known.get("scale", (seen[2] - seen[0]) / (unit[2] - unit[0]) or 1.0)
-        if (
-            "loc" in known
-            and "scale" not in known
-            and 0 in law.model.support
-            and (seen[1] - known["loc"]) * unit[1] > 0
-        ):
-            scale = (seen[1] - known["loc"]) / unit[1]
-        loc = seen[1] - scale * unit[1]
-        for side, end in zip((-1, 1), law.model.support, strict=True):
-            extreme = side * (side * values).max()
-            if side * (extreme - loc) >= side * scale * end:
-                loc = extreme - scale * law.at(Kind.QUANTILE, -side * special.ndtri(0.5 / len(values)))
-        return (*shapes, float(known.get("loc", loc)), float(scale))
-
-    def _fitstart(self, data: Any, args: Any = None) -> Any:
-        return self._start(data, dict(zip(self._shape_names, args or (), strict=False)))
-
-    @property
-    def _shape_names(self) -> list[str]:
-        return self.shapes.replace(",", " ").split() if self.shapes else []
-
-    def _fixed(self, kwds: dict[str, Any]) -> dict[str, float]:
-        """By name, in any of scipy's spellings."""
-        spellings = {f"f{name}": name for name in ("loc", "scale")}
-        for k, name in enumerate(self._shape_names):
-            spellings |= dict.fromkeys([f"f{k}", f"f{name}", f"fix_{name}"], name)
-        return {name: kwds[key] for key, name in spellings.items() if kwds.get(key) is not None}
-
-    def fit(self, data: Any, *args: Any, **kwds: Any) -> Any:
-        """Estimate parameters from data. See `scipy.stats.rv_continuous.fit`.
-
-        Starting values come from the data's quantiles, and the search works at any scale of the data.
-        """
-        values, names, fixed = typical_values(data), [*self._shape_names, "loc", "scale"], self._fixed(kwds)
-        if len(args) > len(self._shape_names):
-            raise TypeError("Too many input arguments.")
-        if not values.size or not np.isfinite(values).all():
-            raise ValueError("`data` is empty or contains non-finite values. Drop every nan and inf.")
-        guesses = dict(zip(names, args, strict=False)) | {name: kwds[name] for name in names[-2:] if name in kwds}
-        with accuracy.one_warning() as held:
-            start = dict(zip(names, self._start(data, guesses | fixed), strict=True))
-            spread = np.ptp(np.quantile(values, [0.25, 0.75])) or start["scale"]
-            relative = spread / max(abs(np.median(values) - start["loc"]), spread)
-            units = {"loc": spread, "scale": start["scale"] * (relative if "loc" in fixed else 1)}
-            steps = _FIRST_STEP * np.array(
-                [units.get(name) or max(abs(start[name]), 0.3) for name in names if name not in fixed]
-            )
-            tolerance = 1e-4 if str(kwds.get("method", "mle")).lower() == "mle" else 1e-8
-
-            def search(objective: Any, x0: Any, args: Any, disp: int) -> Floats:
-                simplex = np.vstack([np.zeros(len(steps)), np.eye(len(steps))])
-                options: Any = {
-                    "initial_simplex": simplex,
-                    "xatol": 10 * tolerance,
-                    "fatol": tolerance,
-                    "maxfev": 1000 * len(steps),
-                }
-
-                def in_steps(y: Floats) -> float:
-                    return objective(x0 + steps * y, *args)
-
-                found = optimize.minimize(in_steps, np.zeros(len(steps)), method="Nelder-Mead", options=options)
-                held.clear()  # only the accuracy at the result matters, and scipy evaluates that next
-                return x0 + steps * found.x
-
-            kwds = {"optimizer": search} | kwds | {"loc": start["loc"], "scale": start["scale"]}
-            return super().fit(data, *(start[name] for name in self._shape_names), **kwds)

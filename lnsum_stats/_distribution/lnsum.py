@@ -17,11 +17,11 @@ from .._model.parameters import Parameters, read_parameters
 from . import approximations, storage, transform
 from .arguments import read_choice, read_rtol, read_workers
 from .estimate import Estimate, estimate
-from .hooks import LawDistribution
+from .fit_hooks import FittableDistribution
 from .transform import LaplaceEstimate
 
 
-class lnsum(LawDistribution):
+class lnsum(FittableDistribution):
     r"""A weighted sum of correlated lognormals.
 
     This is the law of

@@ -1,4 +1,4 @@
-"""The most likely points of a tail event, in the space of independent standard normals z."""
+"""The most likely points of a tail event."""
 
 from dataclasses import dataclass
 
@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._kernels import Floats
-from .._model.model import Model
-from .engine import Thresholds, log_sum
+from .engine import log_sum
+from .event import Event
 
 _MAX_ITERATIONS = 40
 _CONVERGED, _ROUGHLY = 2e-3, 0.2
@@ -16,6 +16,7 @@ _STEP_FRACTIONS = 4.0 ** -np.arange(8)
 _LARGEST_DIRECT, _GRADIENT_STEPS = 32, 12
 # Iterations whose points are kept as samples of the way from one dominant term to a mode.
 _WAYPOINTS = (0, 1, 3)
+# Above this many terms, try first so many of the likeliest to reach each of these shares of the holding part.
 _MANY_TERMS, _LIKELIEST, _STANDING_OUT = 128, 8, (1, 0.1, 0.01)
 # At 1, a second mode becomes possible.
 _SAFE_BEND = 0.6
@@ -24,50 +25,6 @@ _MODE_SLACK = 1.0
 # The same for a waypoint, and the depth below the main mode past which it grows: for samples, whose weights
 # suffer from any exposure, and for rules, which only need to find the mass.
 _WAYPOINT_SLACK, _ROUGH_WAYPOINT_SLACK = (1.0, 5.0), (3.0, 3.0)
-
-
-class Event:
-    """The tail {z: gap(z) > 0}, where gap = log(terms that push outwards) - log(terms that hold back).
-
-    The threshold counts as a term that does not vary.
-    """
-
-    def __init__(self, sign: Floats, level: Floats, factor: Floats, at: Thresholds) -> None:
-        side = at.side[0]
-        level, factor = np.append(level, max(at.log_size[0], -1e300)), np.vstack([factor, np.zeros(factor.shape[1])])
-        pushes = np.append(sign * side > 0, at.sign[0] * side < 0)
-        self.rows = np.vstack([factor[pushes], factor[~pushes]])
-        self.level = np.append(level[pushes], level[~pushes])
-        self.n_pushing = int(pushes.sum())
-        self.parts = slice(0, self.n_pushing), slice(self.n_pushing, None)
-
-    @classmethod
-    def of(cls, model: Model, at: Thresholds) -> "Event":
-        return cls(model.sign, model.level, model.covariance.factor, at)
-
-    def measure(self, z: Floats, only: Floats | None = None) -> tuple[Floats, Floats]:
-        """For each row of z: the gap, and each term's share of its part. `only` adds to the exponents."""
-        exponents = z @ self.rows.T + self.level
-        if only is not None:
-            exponents += only
-        logs = []
-        for part in self.parts:
-            shares = exponents[:, part]
-            top = shares.max(axis=1, keepdims=True)
-            np.exp(shares - top, out=shares)
-            total = shares.sum(axis=1, keepdims=True)
-            shares /= total
-            logs.append(top + np.log(total))
-        return (logs[0] - logs[1])[:, 0], exponents
-
-    def gradient(self, shares: Floats) -> Floats:
-        pushing, holding = self.parts
-        return shares[..., pushing] @ self.rows[pushing] - shares[..., holding] @ self.rows[holding]
-
-    def centred_rows(self, shares: Floats) -> tuple[Floats, Floats]:
-        """Rows R and weights w such that the Hessian of the gap at one point is R' diag(w) R."""
-        rows = np.vstack([self.rows[part] - shares[part] @ self.rows[part] for part in self.parts])
-        return rows, np.where(np.arange(len(shares)) < self.n_pushing, shares, -shares)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,20 +12,12 @@ from .._kernels import Floats
 from .._model.limits import EPS
 from .._model.support import balanced_direction
 from . import lattice
-from .design_point import Event
 from .engine import Integrals, Quantity, Thresholds
-from .line import (
-    Frame,
-    Lines,
-    in_natural_units,
-    log_of_sums,
-    log_unit_at,
-    relative_error,
-    rising_normal,
-    tangent_distance,
-)
+from .event import Event
+from .frame import Frame, rising_normal, tangent_distance
+from .line import Lines, in_natural_units, log_of_sums, log_unit_at, relative_error
 from .proposal import pocket_precision
-from .survey import Survey, Tail
+from .survey import SurveyedRule, Tail
 from .tolerance import Tolerance
 
 # A lattice finds every mode by itself, but is affordable only up to this rank.
@@ -45,18 +37,8 @@ _SAFE_TANGENT = 4.0
 Approximations = Iterable[tuple[Floats, Floats, int]]
 
 
-class LatticeRule:
+class LatticeRule(SurveyedRule):
     """Refines a rule until two in a row agree."""
-
-    name = "convolution"
-    advice = "Or compare with method='cmc'."
-
-    def __init__(self, survey: Survey) -> None:
-        self._survey, self._model = survey, survey.model
-
-    @property
-    def quantiles(self) -> Floats:
-        return self._survey.quantiles
 
     def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
         """One lattice for all thresholds, if the modes of the first and the last are near each other."""

@@ -7,9 +7,11 @@ import numpy as np
 from .._kernels import Floats
 from .._model.model import Model
 from . import axis_map
-from .design_point import Event, find_centres, log_masses
+from .design_point import find_centres, log_masses
 from .engine import Thresholds, log_sum
-from .line import Frame, Lines, made_monotone, rising_normal, tangent_distance
+from .event import Event
+from .frame import Frame, made_monotone, rising_normal, tangent_distance
+from .line import Lines
 from .sobol import Stream
 
 # Components hold this many matrix entries at most. Past that, one stands in for several.

@@ -14,10 +14,11 @@ from .._kernels import Floats
 from .._model.limits import EPS
 from .._model.support import lowest_point
 from .engine import LOG_SQRT_2PI, Integrals, Quantity, Thresholds, log_abs, log_sum
-from .line import relative_error, rising_normal, tangent_distance
+from .frame import rising_normal, tangent_distance
+from .line import relative_error
 from .sobol import BOUND_FACTOR
 from .sphere import PRODUCT_DIMENSION, sphere_rules
-from .survey import Survey
+from .survey import SurveyedRule
 from .tolerance import Tolerance
 
 _NODES, _WEIGHTS = special.roots_sh_legendre(40)
@@ -34,11 +35,8 @@ _OBLIQUE = 0.2
 _FARTHEST = 1e3
 
 
-class RayRule:
+class RayRule(SurveyedRule):
     """Refines a rule on the sphere until two in a row agree. Where lines will do, it gives an infinite error."""
-
-    def __init__(self, survey: Survey) -> None:
-        self._survey, self._model = survey, survey.model
 
     @cached_property
     def _centre(self) -> tuple[Floats, Floats, float]:

@@ -7,10 +7,12 @@ import numpy as np
 from .._kernels import Floats
 from .._model.model import Model
 from .._model.sampling import sum_at
-from .design_point import Event, find_centres, log_masses
+from .design_point import find_centres, log_masses
 from .engine import Integrals, Quantity, Thresholds, log_abs, log_sum
+from .event import Event
 from .exchangeable import Exchangeable
-from .line import Frame, Lines, in_natural_units, log_unit_at, rising_normal
+from .frame import Frame, rising_normal
+from .line import Lines, in_natural_units, log_unit_at
 from .replicates import sample_mean
 from .tolerance import Tolerance
 

@@ -5,21 +5,13 @@ import math
 import numpy as np
 
 from .._kernels import Floats
-from .design_point import Event, log_masses
+from .design_point import log_masses
 from .engine import Integrals, Quantity, Thresholds
-from .line import (
-    Frame,
-    Lines,
-    in_natural_units,
-    log_of_sums,
-    log_unit_at,
-    made_monotone,
-    relative_error,
-    rising_normal,
-    total_over_blocks,
-)
+from .event import Event
+from .frame import Frame, made_monotone, rising_normal
+from .line import Lines, in_natural_units, log_of_sums, log_unit_at, relative_error, total_over_blocks
 from .sparse_grid import HIGHEST_LEVEL, Grid, grid, grid_sizes
-from .survey import Survey
+from .survey import SurveyedRule
 from .tolerance import Tolerance
 
 MAX_RANK = 10
@@ -38,18 +30,8 @@ _SAFETY, _HIGH_LEVEL = (2.0, 8.0), 17
 _MARGIN = 0.5
 
 
-class SparseRule:
+class SparseRule(SurveyedRule):
     """Raises the level of a grid at the mode, until its null rules are within the tolerance."""
-
-    name = "convolution"
-    advice = "Or compare with method='cmc'."
-
-    def __init__(self, survey: Survey) -> None:
-        self._survey, self._model = survey, survey.model
-
-    @property
-    def quantiles(self) -> Floats:
-        return self._survey.quantiles
 
     def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
         """One grid for all thresholds, midway between the modes of the first and the last."""

@@ -8,8 +8,9 @@ import numpy as np
 from .._kernels import Floats
 from .._model.limits import EPS
 from .._model.model import Model
-from .design_point import Event, find_centres
+from .design_point import find_centres
 from .engine import Thresholds
+from .event import Event
 from .line import log_unit_at
 from .typical import rough_quantiles
 
@@ -49,3 +50,17 @@ class Survey:
         # At a stationary point the slope says nothing, and the terms' own sigmas set the scale.
         slope = slope if self.model.is_monotone else max(slope, self.model.covariance.sigma.min() / 100)
         return Tail(at, event, centres, EPS / 2 * (1 + size) * (1 + float(np.linalg.norm(z))) / slope)
+
+
+class SurveyedRule:
+    """A deterministic rule, which a subclass completes with `integrate`."""
+
+    name = "convolution"
+    advice = "Or compare with method='cmc'."
+
+    def __init__(self, survey: Survey) -> None:
+        self._survey, self._model = survey, survey.model
+
+    @property
+    def quantiles(self) -> Floats:
+        return self._survey.quantiles
