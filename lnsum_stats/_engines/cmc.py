@@ -37,6 +37,7 @@ _FIRST_BLOCKS = 8
 # Sizes of pilot runs, each used once the run to come is this many times longer.
 _PILOT_BLOCKS, _PILOT_SHARE = (2, 16), 64
 _ROUND = REPLICATES * native.LANES
+_TRIAL = 24 * _ROUND
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
@@ -120,13 +121,20 @@ class ConditionalMonteCarlo:
     ) -> Integrals:
         plan = Plan.make(self._model, self._levels, at, tolerance.rtol / 10)
         accuracy = tolerance.rtol / 100 if n_samples is None else 1e-10
+        spent = 0
+        if (rival := plan.undivided) and (n_samples or np.inf) >= 16 * _TRIAL:
+            trials = [_Run(one, quantity, accuracy, np.random.default_rng([seed, 1]), mapper) for one in (plan, rival)]
+            plan = min(trials, key=_Run.cost_of_accuracy).plan
+            spent = sum(trial.evaluations for trial in trials)
         run = _Run(plan, quantity, accuracy, np.random.default_rng(seed), mapper)
         if n_samples is None:
             run.until(tolerance)
         else:
-            run.spend(n_samples)
+            run.spend(n_samples - spent)
         log_value = in_natural_units(run.total.log_value[None], run.log_unit, quantity)
-        return Integrals(log_value, np.maximum(run.total.error, accuracy / 10)[None], np.array([run.evaluations]))
+        return Integrals(
+            log_value, np.maximum(run.total.error, accuracy / 10)[None], np.array([spent + run.evaluations])
+        )
 
 
 class _Run:
@@ -184,6 +192,12 @@ class _Run:
             variance = self._sample(blocks).variance
             more = _extra_blocks(variance, blocks, price, n_samples - self.evaluations, fill=True)
             blocks = blocks + more
+
+    def cost_of_accuracy(self) -> float:
+        """The variance times the work, in a short run."""
+        self.spend(_TRIAL)
+        work = sum(tally.work_per_point * tally.blocks for tally in self.tallies)
+        return min(float(self.total.error[self.quantity.needed].max()), 1e10) ** 2 * work
 
     def _start(self, k: int, *, ordered: bool = True) -> Component:
         component = self.plan.component(k, ordered=ordered)

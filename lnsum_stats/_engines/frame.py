@@ -12,8 +12,6 @@ from .line import Lines
 
 # Axes beyond this many are not worth ordering, and leaving them keeps a frame at O(n^2).
 _ORDERED_AXES, _LARGEST_FULL_FRAME = 24, 128
-# Every term must rise along a monotone line at this fraction of its rate along the central direction.
-_INTERIOR = 0.5
 # The power to which a partition raises the likelihood ratios of its centres.
 _SHARPNESS = 2.0
 # Roots further than this beyond the mode carry less than exp(-45) of the mass.
@@ -37,8 +35,8 @@ def rising_normal(event: Event, z: Floats, side: float) -> Floats:
     return normal / length if length > 1e-150 else np.eye(len(z))[0]
 
 
-def made_monotone(model: Model, direction: Floats, interior: float = _INTERIOR) -> Floats | None:
-    """Turn `direction` towards the central one, just until every term that can rises along it, and none falls."""
+def made_monotone(model: Model, direction: Floats, interior: float) -> Floats | None:
+    """Add the central direction until no term falls, and all that can rise at `interior` times their rate on it."""
     if model.cone is None:
         return None
     axis, fixed, rising = model.cone

@@ -1,6 +1,6 @@
 """Importance sampling across the lines: one normal proposal per mode of the tail."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,11 @@ _SAFE_TANGENT = 6.0
 # Below this cosine with the normal, a monotone line is worse than counting all roots.
 _POOREST_COSINE = 0.15
 _WIDEST = 1.6
+# Along a monotone line, every term rises at this multiple of its rate along the central direction. The second is for
+# modes this near the origin. There a rival term often exceeds x alone, and a line that cannot undo that is noisy.
+_INTERIOR, _CROWDED = (0.5, 1.5), 4.5
+# A tail whose main mode is this near has weights that a short run at the origin can judge.
+_NOT_RARE = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +50,10 @@ class Component:
         return points[1:], log_weight, points[0]
 
 
-def choose_direction(model: Model, event: Event, z: Floats, side: float) -> tuple[Floats, bool]:
+def _choose_direction(model: Model, event: Event, z: Floats, side: float, interior: float) -> tuple[Floats, bool]:
     """The best direction for lines through z, and whether they can have several roots."""
     normal = rising_normal(event, z, side)
-    monotone = made_monotone(model, normal)
+    monotone = made_monotone(model, normal, interior)
     if monotone is None or (monotone @ normal < _POOREST_COSINE and model.is_monotone):
         return normal, True
     if monotone @ normal < 0.98 and tangent_distance(event, z, normal) > _SAFE_TANGENT:
@@ -61,7 +66,8 @@ def matched_component(
 ) -> Component:
     """The proposal that has the integrand's mode and curvature at centres[own]."""
     z = centres[own]
-    direction, all_roots = choose_direction(model, event, z, at.side[0])
+    is_crowded = len(centres) > 1 and np.linalg.norm(centres[0]) < _CROWDED
+    direction, all_roots = _choose_direction(model, event, z, at.side[0], _INTERIOR[int(is_crowded)])
     frame = Frame(event, z, direction, ordered=ordered)
     bend, slope = frame.curvature(z)
     # Where the lines cross the surface at a slant, the density is a thin ridge but the tail extends beyond it.
@@ -103,6 +109,13 @@ class Plan:
         entries = (len(model.sign) + len(centres)) * model.covariance.rank
         most = int(np.clip(_MAX_ENTRIES / entries, _FEWEST_COMPONENTS, _MOST_COMPONENTS))
         return cls(model, event, at, centres, _representatives(log_masses(centres), most))
+
+    @property
+    def undivided(self) -> "Plan | None":
+        """One component at the origin: a rival where the tail is not rare, and a partition may only add noise."""
+        if len(self.centres) == 1 or np.linalg.norm(self.centres[0]) > _NOT_RARE:
+            return None
+        return replace(self, centres=0 * self.centres[:1], sampled=[(0, 0.0)])
 
     def component(self, k: int, *, ordered: bool = True) -> Component:
         return matched_component(self.model, self.event, self.at, self.centres, self.sampled[k][0], ordered=ordered)
