@@ -48,7 +48,7 @@ def test_paths_agree(path):
 def test_exp_from_underflow_to_overflow(path):
     x = np.append(np.linspace(-750, 712, 10001), [-np.inf, 0.0])
     found = np.empty(len(x))
-    native.exponential_sums(x[:, None].copy(), np.zeros(1), np.ones(1), found)
+    native.exponential_sums(x[None], np.zeros(1), np.ones(1), found)
     with np.errstate(over="ignore"):
         assert_allclose(found, np.exp(x), rtol=5e-16, atol=5e-324)
 

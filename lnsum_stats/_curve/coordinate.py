@@ -13,6 +13,8 @@ from .._model.model import Model
 _LOG_LARGEST, _LOG_SMALLEST = 709.79, -744.5
 # An end of a signed sum that lies this many spreads from the body would cost the body its digits.
 _FAR_END = 1e3
+# Over this many spreads, a sum of narrow terms is nearly normal, and so straight in x itself.
+_BODY = 4
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,9 @@ class Coordinate:
                 return cls(end, orientation, 1.0)
         # Below the smaller part's typical size, the sum no longer behaves like a lognormal of either sign.
         parts = [log_sum(model.level[model.sign == sign]) for sign in (1, -1)]
-        return cls(0.0, 0.0, max(min(spread, math.exp(min(parts))), 1e-14 * spread, 1e-30 * abs(quantiles[1]), 1e-300))
+        return cls(
+            0.0, 0.0, max(min(_BODY * spread, math.exp(min(parts))), 1e-14 * spread, 1e-30 * abs(quantiles[1]), 1e-300)
+        )
 
     @property
     def limits(self) -> tuple[float, float]:

@@ -10,7 +10,8 @@ from .engine import log_sum
 from .event import Event
 
 _MAX_ITERATIONS = 40
-_CONVERGED, _ROUGHLY = 2e-3, 0.2
+# A descent ends with a step this short. Where convergence is sure to be quick, that step does nearly all that is left.
+_CONVERGED, _ROUGHLY, _ROUGHLY_IF_CONVEX = 2e-3, 0.2, 0.7
 _STEP_FRACTIONS = 4.0 ** -np.arange(8)
 # Up to this rank a Newton system is solved directly, and above it by conjugate gradients.
 _LARGEST_DIRECT, _GRADIENT_STEPS = 32, 12
@@ -48,7 +49,7 @@ def find_centres(event: Event, negligible: float, *, roughly: bool = False) -> F
     # The first step is a cheap guess of whether a single descent will do.
     gradient = event.gradient(shares)
     if _is_convex(event, -gap / max(gradient @ gradient, 1e-200)):
-        nearest = _descend(event, origin, near)[-1]
+        nearest = _descend(event, origin, _ROUGHLY_IF_CONVEX if roughly else near)[-1]
         (gap,), (shares,) = event.measure(nearest)
         slope = max(float(np.linalg.norm(event.gradient(shares))), 1e-200)
         if event.n_pushing == 1 or (abs(gap) < _ROUGHLY * slope and _is_convex(event, np.linalg.norm(nearest) / slope)):

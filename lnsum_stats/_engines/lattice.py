@@ -71,7 +71,7 @@ def refine(
 
     The first is coarsened if it does not fit. Each has about twice the points of the last, or more.
     """
-    shrink = min(0.5 ** (1 / len(steps)), 0.75)
+    shrink = min(0.5 ** (1 / len(steps)), 0.8)
     first_seeds, count = seeds, 0
     while (result := flood(integrand, seeds, steps, negligible, most_points / 4)) is None:
         steps = steps * 2

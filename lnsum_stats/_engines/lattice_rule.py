@@ -23,6 +23,8 @@ from .tolerance import Tolerance
 # A lattice finds every mode by itself, but is affordable only up to this rank.
 LATTICE_RANK = 4
 _MOST_POINTS = 2e7
+# In tolerances. The difference is the error of the coarser lattice, and the finer one is far better.
+_AGREEMENT = 0.3
 # Where rounding alone causes this error, the integrand is too rough to be worth more than a few points.
 _NOISE, _POINTS_IN_NOISE = 1e-3, 1e5
 # Thresholds whose modes lie within this distance share one lattice.
@@ -113,7 +115,9 @@ def _settle(
         if before is not None:
             error = relative_error(abs(value - before[1] * np.exp(np.minimum(before[0] - scale, 300))[:, None]), value)
         noise = np.maximum(32 * EPS * (1 + abs(scale)), 3 * rounding)
-        if (error.max(axis=1) <= np.maximum(tolerance.aim(scale), noise)).all() or not (value[:, 0] > 0).any():
+        if (error.max(axis=1) <= np.maximum(_AGREEMENT * tolerance.allowed(scale), noise)).all() or not (
+            value[:, 0] > 0
+        ).any():
             break
         before = scale, value
     # What the rule leaves out is the same in both, so their difference does not show it.

@@ -22,6 +22,8 @@ _LEVELS_PER_DIGIT = 1.5
 # The rule gains from lines as near to the normal as they can be. Below this cosine they follow it, with all roots.
 _INTERIOR, _POOREST_COSINE = 0.05, 0.5
 _WIDEST = 1.4
+# Up to this rank, finding principal axes takes longer than the points that they save.
+_ORDERED_RANK = 4
 # Null rules notice a second mode within this many widths.
 _SIGHT = 3.5
 # The error can exceed the null rules by about these factors: the second at high levels, which mean slow convergence.
@@ -68,7 +70,7 @@ class SparseRule(SurveyedRule):
         direction = made_monotone(self._model, normal, _INTERIOR)
         if direction is not None and direction @ normal < _POOREST_COSINE:
             direction = None
-        frame = Frame(event, z, normal if direction is None else direction)
+        frame = Frame(event, z, normal if direction is None else direction, ordered=len(z) > _ORDERED_RANK)
         bend, slope = frame.curvature(z)
         width = np.maximum(1 + bend + slope**2, _WIDEST**-2) ** -0.5
         return frame, frame.lines(self._model, z, all_roots=direction is None or not self._model.is_monotone), width

@@ -220,9 +220,9 @@ def evaluate_curve(
 
 
 def exponential_sums(const double[:, ::1] offsets, const double[::1] base, const double[::1] sign, double[::1] result):
-    require(offsets.shape[1] == base.shape[0] == sign.shape[0] and offsets.shape[0] == result.shape[0])
+    require(offsets.shape[0] == base.shape[0] == sign.shape[0] and offsets.shape[1] == result.shape[0])
     cdef ExponentialSumJob job = ExponentialSumJob(
-        offsets.shape[1], offsets.shape[0], &offsets[0, 0], &base[0], &sign[0], &result[0]
+        offsets.shape[0], offsets.shape[1], &offsets[0, 0], &base[0], &sign[0], &result[0]
     )
     with nogil:
         run_exponential_sums(&job)

@@ -12,6 +12,8 @@ from .arrays import describe_entry
 from .limits import EPS, EXACT_ROUNDING, INPUT_ROUNDING, MAX_DENSE_TERMS
 
 Indices = NDArray[np.intp]
+# A product with a smaller block is not worth a call of its own.
+_SMALL_BLOCK = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,18 +63,18 @@ class Equicorrelated:
     def factor(self) -> Floats:
         if self.rank > 1:
             self._check_size()
-        return np.ascontiguousarray(self.correlate(np.eye(self.rank)).T)
+        return self.correlate(np.eye(self.rank))
 
     def correlate(self, normals: Floats) -> Floats:
-        """``normals @ factor.T``, in linear time."""
-        diagonal, below = self._cholesky
-        result = np.zeros((len(normals), len(self.sigma)))
-        np.multiply(normals, diagonal, out=result[:, : self.rank])
+        """``factor @ normals.T``, in linear time."""
+        diagonal, below = (column[:, None] for column in self._cholesky)
+        result = np.zeros((len(self.sigma), len(normals)))
+        np.multiply(normals.T, diagonal, out=result[: self.rank])
         if self.rho:
-            shared = np.cumsum(normals * below, axis=1)
-            result[:, 1 : self.rank] += shared[:, :-1]
-            result[:, self.rank :] += shared[:, -1:]
-        result *= self.sigma
+            shared = np.cumsum(normals.T * below, axis=0)
+            result[1 : self.rank] += shared[:-1]
+            result[self.rank :] += shared[-1]
+        result *= self.sigma[:, None]
         return result
 
     def _check_size(self) -> None:
@@ -129,7 +131,16 @@ class Dense:
         return self.matrix @ vector
 
     def correlate(self, normals: Floats) -> Floats:
-        return normals @ self.factor.T
+        """``factor @ normals.T``, skipping the block of zeros in a triangular factor."""
+        result, half = np.empty((len(self.factor), len(normals))), self._zeros_from
+        np.matmul(self.factor[:half, :half], normals.T[:half], out=result[:half])
+        np.matmul(self.factor[half:], normals.T, out=result[half:])
+        return result
+
+    @cached_property
+    def _zeros_from(self) -> int:
+        half = self.rank // 2
+        return half if half > _SMALL_BLOCK and not self.factor[:half, half:].any() else 0
 
 
 Covariance = Equicorrelated | Dense

@@ -6,7 +6,7 @@ from .._kernels import Floats, native
 from .model import Model
 
 # Normals per block: few enough to stay in cache, and enough rows to keep a matrix product efficient.
-_BLOCK_SIZE, _FEWEST_ROWS = 1 << 15, 128
+_BLOCK_SIZE, _FEWEST_ROWS = 1 << 16, 256
 _LARGEST_BLOCK = 1 << 21
 
 
@@ -24,6 +24,5 @@ def draw(model: Model, count: int, rng: np.random.Generator | np.random.RandomSt
     draws = np.empty(count)
     for first in range(0, count, rows):
         block = draws[first : first + rows]
-        block[:] = sum_at(model, rng.standard_normal((len(block), model.covariance.rank)))
-    draws += model.offset
+        np.add(sum_at(model, rng.standard_normal((len(block), model.covariance.rank))), model.offset, out=block)
     return draws
