@@ -15,7 +15,11 @@ from .panel import Panel, Samples, Scheme, fit_panel
 # For tolerances below and above _FINE_RTOL: a scheme on values and slopes, and one on values alone. The second serves
 # past underflow, where a slope is a ratio of numbers known only by their logarithms, and where the density is noisy.
 _FINE = Scheme(10, 17, True, span=3.0, acceptable=0.05), Scheme(14, 12, False, span=3.0, acceptable=0.2)
-_COARSE = Scheme(5, 7, True, span=3.0, acceptable=0.6), Scheme(7, 5, False, span=3.0, acceptable=0.6)
+# Narrow panels or high degrees would turn the noise of sampled values into errors of slope. So before a coarse
+# panel is split, it gets twice the nodes and a slightly higher degree.
+_RICHER = Scheme(9, 10, True, span=3.0, acceptable=0.6)
+_COARSE = Scheme(5, 7, True, span=3.0, acceptable=0.6, richer=_RICHER), Scheme(7, 5, False, span=3.0, acceptable=0.6)
+_WORTH_ENRICHING = 300
 _FINE_RTOL = 2e-6
 # Panels end here, at log-probabilities of -5e9. A straight line continues them.
 _FARTHEST_PROBIT = 1e5
@@ -72,24 +76,33 @@ class Mesh:
         )
         scheme = self._schemes[int(inner > UNDERFLOW_PROBIT or (ends.density_error > usable).any())]
         inside = self._sample((lo + hi) / 2 + (hi - lo) / 2 * scheme.nodes[1:-1], side)
-        data = Samples(*np.column_stack([stretch.left, inside, stretch.right]))
-        if not _is_sound(inside):
-            panel = Panel.straight(data.u[[0, -1]], data.probit[[0, -1]], self._tolerance)
+        while _is_sound(inside):
+            data = Samples(*np.column_stack([stretch.left, inside, stretch.right]))
+            panel, misfit, noise = fit_panel(scheme, data, self._tolerance)
+            if misfit <= max(self._acceptable(scheme, inner, noise), noise):
+                return [replace(stretch, panel=panel)]
+            if scheme.richer is None or misfit > _WORTH_ENRICHING:
+                break
+            scheme = scheme.richer
+            between = self._sample((lo + hi) / 2 + (hi - lo) / 2 * scheme.nodes[1::2], side)
+            inside = np.insert(inside, np.arange(between.shape[1]), between, axis=1)
+        else:
+            panel = Panel.straight(ends.u, ends.probit, self._tolerance)
             stalled = replace(stretch, stalls=stretch.stalls + 1)
             halves = self._split(stalled, side) if may_split and stalled.stalls < _MOST_STALLS else []
             return halves or [replace(stretch, panel=panel)]
-        panel, misfit, noise = fit_panel(scheme, data, self._tolerance)
         stalls = stretch.stalls + (stretch.before / 4 < misfit < _NOISE_MISFIT * max(noise, 1) or noise > _NOISE_MISFIT)
-        # Where the tolerance has relaxed but the data are better than it asks, the polynomial keeps up with them.
-        strictness = self._tolerance.rtol / float(self._tolerance.allowed(special.log_ndtr(-inner)))
-        acceptable = scheme.acceptable if inner > _REMOTE_PROBIT else min(scheme.acceptable, max(strictness, 3 * noise))
-        if may_split and misfit > max(acceptable, noise) and stalls < _MOST_STALLS:
-            middle = inside[:, scheme.n_nodes // 2 - 1]  # a node is a knot already paid for
-            if halves := self._split(
-                replace(stretch, before=misfit, stalls=stalls), side, middle if scheme.n_nodes % 2 else None
-            ):
-                return halves
-        return [replace(stretch, panel=panel)]
+        middle = inside[:, scheme.n_nodes // 2 - 1] if scheme.n_nodes % 2 else None  # a knot already paid for
+        may_split = may_split and stalls < _MOST_STALLS
+        halves = self._split(replace(stretch, before=misfit, stalls=stalls), side, middle) if may_split else []
+        return halves or [replace(stretch, panel=panel)]
+
+    def _acceptable(self, scheme: Scheme, probit: float, noise: float) -> float:
+        """Where the tolerance has relaxed but the data are better than it asks, the polynomial keeps up with them."""
+        if probit > _REMOTE_PROBIT:
+            return scheme.acceptable
+        strictness = self._tolerance.rtol / float(self._tolerance.allowed(special.log_ndtr(-probit)))
+        return min(scheme.acceptable, max(strictness, 3 * noise))
 
     def _span(self, probit: float) -> float:
         """The probits to cover with one panel that starts here."""

@@ -50,6 +50,7 @@ class Scheme:
     # The probits that the first panel spans, and the misfit, in tolerances, above which a panel is split.
     span: float
     acceptable: float
+    richer: "Scheme | None" = None  # with a node between each two of these, to try before splitting
 
     @cached_property
     def nodes(self) -> Floats:
