@@ -51,8 +51,9 @@ def estimate(law: Law, x: Any, kind: str, method: str, n_samples: Any, rng: Any)
     )
     count, seed = read_sampling(n_samples, rng)
     model, engine, tolerance = law.model, law.engine, law.tolerance
-    if method in selection.METHODS[1:] and method != engine.name:
-        engine, tolerance = selection.choose_engine(model, method, law.rtol, law.workers)
+    named = engine.name if method == "auto" else method
+    if named in selection.METHODS and (named != engine.name or (seed and named == "cmc")):
+        engine, tolerance = selection.choose_engine(model, named, law.rtol, law.workers, seed)
     elif method == "laplace" and has_exact_rule(model):
         tolerance = Tolerance(law.rtol or INVERSION_RTOL)
     elif method not in selection.METHODS:
@@ -68,8 +69,8 @@ def estimate(law: Law, x: Any, kind: str, method: str, n_samples: Any, rng: Any)
             return invert(model, at, quantity, tolerance.rtol, count, seed)
         if not is_own:
             return slides.estimate_by_name(method, model, at, quantity, tolerance, count, seed)
-        if is_sampled and (count or seed):
-            return ConditionalMonteCarlo(model, law.workers).integrate(at, quantity, tolerance, count, seed)
+        if is_sampled and count:
+            return ConditionalMonteCarlo(model, law.workers, seed, count).integrate(at, quantity, tolerance)
         return engine.integrate(at, quantity, tolerance)
 
     def at_each(at: Thresholds, quantity: Quantity) -> Integrals:
@@ -86,4 +87,4 @@ def estimate(law: Law, x: Any, kind: str, method: str, n_samples: Any, rng: Any)
     value, log_value, error, evaluations = (
         part.reshape(x.shape)[()] for part in (value, found.log_value, found.error, found.evaluations)
     )
-    return Estimate(value, log_value, error, engine.name if method == "auto" else method, evaluations)
+    return Estimate(value, log_value, error, named, evaluations)

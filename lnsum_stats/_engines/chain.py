@@ -1,9 +1,8 @@
 """Exact convolution for any number of terms, where the covariance has a structure."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from .._model.model import Model
 from .._model.structure import SharedFactor, Structure, Walk, find_structure
 from .arithmetic import GUARD_DEPTH, Arithmetic, Positive, Signed, from_asinh
 from .engine import Integrals, Quantity, Thresholds, log_sum
+from .summation import adder, group_terms
 from .table import ONE, Table, convolve
 from .tolerance import Tolerance
 
@@ -20,10 +20,7 @@ from .tolerance import Tolerance
 _DEPTHS = (105.0, 900.0, 3e4, 1e7, 1e11)
 # Of one table, relative to the tolerance of the answer.
 _TABLE_MARGIN, _FINEST_TABLE = 1e-3, 1e-14
-# Sums of groups of terms that are kept, so that changing one term redoes only its branch.
 _KEPT_BRANCHES = 64
-
-_Group = tuple[float, float, int]  # level, variance, number of such terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +64,7 @@ class _Builder:
 
     def __init__(self, depth: float, tolerance: float) -> None:
         self.arithmetic = Arithmetic(depth, tolerance)
-        self._total: Callable[[tuple[_Group, ...]], Positive] = lru_cache(_KEPT_BRANCHES)(self._add_groups)
+        self._total = adder(self.arithmetic.lognormal, self.arithmetic.add, _KEPT_BRANCHES)
 
     def law(self, structure: Structure) -> _Law:
         variable, sign = self._walk(structure) if isinstance(structure, Walk) else self._shared_factor(structure)
@@ -92,25 +89,12 @@ class _Builder:
         parts = []
         for sign in np.unique(terms.sign)[::-1]:
             chosen = (terms.sign == sign) & (terms.own > 0)
-            kinds, counts = np.unique((terms.own + 1j * terms.level)[chosen], return_counts=True)
-            parts.append(self._total(tuple(zip(kinds.imag, kinds.real, counts, strict=True))))
+            parts.append(self._total(group_terms(terms.level[chosen], terms.own[chosen])))
         if len(parts) == 2:
             difference = self.arithmetic.subtract(*parts)
             return self.arithmetic.spread(difference, terms.shared) if terms.shared else difference, 1.0
         log_constant = terms.level[terms.own == 0].max(initial=-np.inf)
         return self.arithmetic.step(parts[0], log_constant, terms.shared) if terms.shared else parts[0], terms.sign[0]
-
-    def _add_groups(self, groups: tuple[_Group, ...]) -> Positive:
-        """Halve the list, and then the number of equal terms, which makes their cost logarithmic."""
-        if len(groups) > 1:
-            return self.arithmetic.add(self._total(groups[: len(groups) // 2]), self._total(groups[len(groups) // 2 :]))
-        level, variance, count = groups[0]
-        term = total = self.arithmetic.lognormal(level, variance)
-        for bit in bin(count)[3:]:
-            total = self.arithmetic.add(total, total)
-            if bit == "1":
-                total = self.arithmetic.add(total, term)
-        return total
 
 
 class Chain:

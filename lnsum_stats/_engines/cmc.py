@@ -1,8 +1,5 @@
 """Conditional Monte Carlo (Dingec and Hormann 2018) for any sum, on scrambled Sobol points."""
 
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -16,7 +13,8 @@ from .engine import Integrals, Quantity, Thresholds
 from .line import in_natural_units, log_of_sums, log_unit_at, relative_error, total_over_blocks
 from .pilot import Pilot
 from .proposal import Component, Plan
-from .sobol import BOUND_FACTOR, REPLICATES, Stream
+from .sobol import BOUND_FACTOR, REPLICATES, Stream, spread
+from .threads import Mapper, threaded_map
 from .tolerance import Tolerance
 from .typical import rough_quantiles, typical_levels
 
@@ -38,8 +36,6 @@ _FIRST_BLOCKS = 8
 _PILOT_BLOCKS, _PILOT_SHARE = (2, 16), 64
 _ROUND = REPLICATES * native.LANES
 _TRIAL = 24 * _ROUND
-
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 
 @dataclass(eq=False)
@@ -81,8 +77,9 @@ class ConditionalMonteCarlo:
     name = "cmc"
     advice = "For more digits at one point, call `estimate` with a large `n_samples`."
 
-    def __init__(self, model: Model, workers: int = 1) -> None:
-        self._model, self._workers = model, workers
+    def __init__(self, model: Model, workers: int = 1, seed: int = 0, n_samples: int | None = None) -> None:
+        """With `n_samples`, it spends that many evaluations on each threshold, whatever the tolerance."""
+        self._model, self._workers, self._seed, self._n_samples = model, workers, seed, n_samples
 
     @cached_property
     def quantiles(self) -> Floats:
@@ -92,33 +89,13 @@ class ConditionalMonteCarlo:
     def _levels(self) -> Floats:
         return typical_levels(self._model, self.quantiles)
 
-    def integrate(
-        self,
-        thresholds: Thresholds,
-        quantity: Quantity,
-        tolerance: Tolerance,
-        n_samples: int | None = None,
-        seed: int = 0,
-    ) -> Integrals:
-        """With `n_samples`, spend that many evaluations on each threshold, whatever the tolerance."""
-        with self._mapper() as mapper:
+    def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
+        with threaded_map(self._workers) as mapper:
             ones = (thresholds[k : k + 1] for k in range(len(thresholds)))
-            return Integrals.stack([self._integrate(at, quantity, tolerance, n_samples, seed, mapper) for at in ones])
+            return Integrals.stack([self._integrate(at, quantity, tolerance, mapper) for at in ones])
 
-    @contextmanager
-    def _mapper(self) -> Iterator[Mapper]:
-        if self._workers == 1:
-            yield map
-            return
-        pool = ThreadPoolExecutor(self._workers)
-        try:
-            yield pool.map
-        finally:
-            pool.shutdown(cancel_futures=True)
-
-    def _integrate(
-        self, at: Thresholds, quantity: Quantity, tolerance: Tolerance, n_samples: int | None, seed: int, mapper: Mapper
-    ) -> Integrals:
+    def _integrate(self, at: Thresholds, quantity: Quantity, tolerance: Tolerance, mapper: Mapper) -> Integrals:
+        seed, n_samples = self._seed, self._n_samples
         plan = Plan.make(self._model, self._levels, at, tolerance.rtol / 10)
         accuracy = tolerance.rtol / 100 if n_samples is None else 1e-10
         spent = 0
@@ -256,25 +233,19 @@ class _Total:
     irreducible: float  # the part of the bound that more points would not reduce
 
 
-def _spread(values: Floats, axis: int) -> Floats:
-    """The standard deviation of each column, even if its square would overflow."""
-    unit = abs(values).reshape(-1, values.shape[-1]).max(axis=0, initial=1e-300)
-    return (values / unit).std(axis=axis, ddof=1) * unit
-
-
 def _combine(tallies: list[_Tally], log_multiple: Floats) -> _Total:
     scale = np.array([tally.scale - np.log(tally.blocks * native.LANES) for tally in tallies]) + log_multiple[:, None]
     top = scale.max()
     replicates = np.exp(scale - top)[..., None] * np.array([tally.sums for tally in tallies])
     means = replicates.mean(axis=1)
     value = means.sum(axis=0)
-    deviation = np.minimum(relative_error(_spread(replicates, 1) / np.sqrt(REPLICATES), value), 1e100)
+    deviation = np.minimum(relative_error(spread(replicates, 1) / np.sqrt(REPLICATES), value), 1e100)
     variance = (deviation**2).sum(axis=0)
     # Components that stand in for others should all have the same weighted integral. Their scatter is an error too.
     stand_ins = means[log_multiple != 0]
     irreducible = 0.0
     if len(stand_ins) > 1:
-        between = np.minimum(relative_error(_spread(stand_ins, 0) * np.sqrt(len(stand_ins)), value), 1e100) ** 2
+        between = np.minimum(relative_error(spread(stand_ins) * np.sqrt(len(stand_ins)), value), 1e100) ** 2
         irreducible = BOUND_FACTOR * np.sqrt(max((between - 2 * variance).max(), 0))
         variance = np.maximum(variance, between)
     bound = BOUND_FACTOR * np.sqrt(variance)

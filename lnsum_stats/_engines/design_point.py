@@ -196,5 +196,5 @@ def _cover(search: _Search, negligible: float, least_slack: float, depth: float)
         # Ties, as between exchangeable terms, go to the first and not to rounding.
         chosen.append(int(np.argmax(priority >= priority.max() - 1e-4)))
         centre = points[chosen[-1]]
-        exposure = -np.logaddexp(-exposure, (points - centre) @ centre)
+        exposure = -np.logaddexp(-exposure, points @ centre - centre @ centre)
     return points[[chosen[0], *sorted(chosen[1:])]]

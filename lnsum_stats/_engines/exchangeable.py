@@ -75,7 +75,7 @@ class Exchangeable:
             )
         along, across = math.sqrt((variance + (n - 1) * shared) / n), math.sqrt(variance - shared)
         loadings = np.ascontiguousarray(across * rotation(n)[:, 1:])
-        return cls(Lines(model, model.level, np.full(n, along), loadings), along, across)
+        return cls(Lines(model.sign, model.level, np.full(n, along), loadings), along, across)
 
     def _log_cdf(self, log_x: float, log_total: Floats) -> Floats:
         """On a line whose terms add up to exp(level + log_total) at t = 0."""

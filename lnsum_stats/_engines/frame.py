@@ -125,7 +125,7 @@ class Frame:
         rotated = self.rotate(model.covariance.factor)
         slope, loadings = rotated[:, 0].copy(), np.ascontiguousarray(rotated[:, 1:])
         reach = np.hypot(np.linalg.norm(z), _ROOT_REACH) + abs(slope).max() if all_roots else 0.0
-        return Lines(model, model.level, slope, loadings, float(z @ self.direction), reach)
+        return Lines(model.sign, model.level, slope, loadings, float(z @ self.direction), reach)
 
     def with_partition(self, lines: Lines, centres: Floats, own: int) -> Lines:
         """Restrict the lines to the share exp(m . z - |m|^2) / total that belongs to the centre m = centres[own]."""

@@ -16,7 +16,7 @@ class Lines:
     Further rows, if any, define a partition of unity: these lines take 1 / sum(exp(row)) of the integrand.
     """
 
-    model: Model
+    sign: Floats  # the positive terms come first
     base: Floats
     slope: Floats
     loadings: Floats
@@ -29,7 +29,7 @@ class Lines:
 
     @property
     def has_partition(self) -> bool:
-        return len(self.base) > len(self.model.sign)
+        return len(self.base) > len(self.sign)
 
     def sums(
         self,
@@ -49,14 +49,14 @@ class Lines:
         Each row of `rules` multiplies the weights, and gets its own sums, on an axis before the columns.
         Sizes are in units of exp(log_unit), which `in_natural_units` undoes.
         """
-        model, n = self.model, len(self.model.sign)
+        n = len(self.sign)
         with_terms = quantity not in (Quantity.TAIL, Quantity.DENSITY)
         raw = native.line_integrals(
             points,
             self.loadings,
             self.base,
             self.slope,
-            model.n_positive,
+            np.count_nonzero(self.sign > 0),
             n,
             log_weight,
             rules,
@@ -72,7 +72,7 @@ class Lines:
         tail, partials, shares = raw[..., 1:2], raw[..., 3 : 3 + n], raw[..., 3 + n :]
         if quantity is Quantity.EXCESS:
             x = at.sign * np.exp(at.log_size - log_unit)
-            extra = (at.side * ((partials @ model.sign[:, None]).T - x * tail.T)).T
+            extra = (at.side * ((partials @ self.sign[:, None]).T - x * tail.T)).T
         elif with_terms:
             extra = partials if quantity is Quantity.PARTIALS else shares
         else:

@@ -15,10 +15,10 @@ from .._model.limits import EPS
 from .._model.support import lowest_point
 from .engine import LOG_SQRT_2PI, Integrals, Quantity, Thresholds, log_abs, log_sum
 from .frame import rising_normal, tangent_distance
-from .line import relative_error
-from .sobol import BOUND_FACTOR
+from .line import in_natural_units, relative_error
+from .sobol import replicate_bound
 from .sphere import PRODUCT_DIMENSION, sphere_rules
-from .survey import SurveyedRule
+from .survey import Survey, SurveyedRule
 from .tolerance import Tolerance
 
 _NODES, _WEIGHTS = special.roots_sh_legendre(40)
@@ -37,6 +37,10 @@ _FARTHEST = 1e3
 
 class RayRule(SurveyedRule):
     """Refines a rule on the sphere until two in a row agree. Where lines will do, it gives an infinite error."""
+
+    def __init__(self, survey: Survey, seed: int = 0) -> None:
+        super().__init__(survey)
+        self._seed = seed
 
     @cached_property
     def _centre(self) -> tuple[Floats, Floats, float]:
@@ -63,7 +67,7 @@ class RayRule(SurveyedRule):
         axes = axes @ np.linalg.qr((centre @ axes)[:, None], mode="complete")[0]
         peak = np.linalg.norm(centre @ axes) * math.sqrt(rank)
         work = n + 8 + (quantity in (Quantity.EXCESS, Quantity.PARTIALS)) * 4 * n
-        for points, weights in sphere_rules(rank, 2 + 3 * math.sqrt(peak), _BUDGET / work):
+        for points, weights in sphere_rules(rank, 2 + 3 * math.sqrt(peak), _BUDGET / work, self._seed):
             batches = np.array_split(axes @ points, points.shape[1] * work // _ENTRIES_PER_BATCH + 1, axis=1)
             logs = np.hstack([self._along(rays, rise, at.side[0], quantity) for rays in batches])
             top, count = max(logs[0].max(), -1e300), count + weights.size
@@ -71,12 +75,12 @@ class RayRule(SurveyedRule):
             value, top = replicates.mean(axis=1), top + np.linalg.slogdet(axes)[1]
             change = abs(value - np.exp(np.minimum(log_value - top, 300)))
             if len(weights) > 1:
-                change = np.maximum(change, BOUND_FACTOR * replicates.std(axis=1, ddof=1) / math.sqrt(len(weights)))
+                change = np.maximum(change, replicate_bound(replicates.T))
             log_value, error = top + log_abs(value), relative_error(change, value)
             if error[quantity.needed].max() <= tolerance.aim(log_value[0], sampled=len(weights) > 1):
                 break
-        log_value[1:] += quantity.power * log_unit
-        return Integrals(log_value[None], np.maximum(error, 1e-11)[None], np.array([count]))
+        log_value = in_natural_units(log_value[None], np.array([log_unit]), quantity)
+        return Integrals(log_value, np.maximum(error, 1e-11)[None], np.array([count]))
 
     def _is_needed(self, at: Thresholds, tolerance: Tolerance) -> bool:
         cone, factor = self._model.cone, self._model.covariance.factor

@@ -7,6 +7,8 @@ import numpy as np
 
 from .._kernels import Floats
 from .._model.model import Model
+from .._model.structure import SharedFactor
+from . import recombination
 from .chain import Chain
 from .cmc import ConditionalMonteCarlo
 from .engine import Engine, Integrals, Quantity, Rule, Thresholds
@@ -59,15 +61,26 @@ class _Cascade:
         return result
 
 
-def choose_engine(model: Model, method: str, rtol: float | None, workers: int) -> tuple[Engine, Tolerance]:
+def _sampler(survey: Survey, workers: int, seed: int) -> Engine:
+    model = survey.model
+    sampler = ConditionalMonteCarlo(model, workers, seed)
+    if not model.is_signed and (model.covariance.rank <= PRODUCT_DIMENSION or not (model.is_monotone or model.cone)):
+        return _Cascade(RayRule(survey, seed), sampler, "cmc")
+    if len(model.sign) >= recombination.FEWEST_TERMS and isinstance(model.structure, SharedFactor):
+        specialist = recombination.Recombination(model.structure, workers, seed)
+        return _Cascade(specialist, sampler, "cmc", recombination.QUANTITIES)
+    return sampler
+
+
+def choose_engine(
+    model: Model, method: str, rtol: float | None, workers: int, seed: int = 0
+) -> tuple[Engine, Tolerance]:
     """The cheapest engine that can reach `rtol`, or the default tolerance of the most accurate one."""
     rank, exact = model.covariance.rank, Tolerance(rtol or CONVOLUTION_RTOL)
     if rank == 1:
         return SingleFactor(model, "cmc" if method == "cmc" else "convolution"), exact
     survey = Survey(model, exact.rtol)
-    sampler: Engine = ConditionalMonteCarlo(model, workers)
-    if not model.is_signed and (rank <= PRODUCT_DIMENSION or not (model.is_monotone or model.cone)):
-        sampler = _Cascade(RayRule(survey), sampler, "cmc")
+    sampler = _sampler(survey, workers, seed)
     if method == "cmc":
         return sampler, sampling_tolerance(rtol)
     if model.structure is not None:

@@ -17,6 +17,17 @@ BOUND_FACTOR = 1.2 * float(special.stdtrit(REPLICATES - 1, 0.995))
 Words = NDArray[np.uint32]
 
 
+def spread(values: Floats, axis: int = 0) -> Floats:
+    """The standard deviation along an axis, even if its square would overflow."""
+    unit = abs(values).max(axis=axis, initial=1e-300, keepdims=True)
+    return (values / unit).std(axis=axis, ddof=1) * unit.squeeze(axis)
+
+
+def replicate_bound(replicates: Floats) -> Floats:
+    """The 99% bound on the error of their mean. They run along the first axis."""
+    return BOUND_FACTOR * spread(replicates) / np.sqrt(len(replicates))
+
+
 @lru_cache(maxsize=32)
 def _directions(dimension: int, bits: int) -> Words:
     """The first direction numbers, bit-reversed. In Gray-code order, point 2^(j+1) - 1 is number j."""

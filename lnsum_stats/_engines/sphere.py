@@ -20,10 +20,10 @@ def _with_pole(order: int, around: Floats, weights: Floats) -> tuple[Floats, Flo
     return np.vstack([np.tile(cosines, len(weights)), rest]), np.outer(weights, mass / mass.sum()).ravel()
 
 
-def sphere_rules(dimension: int, polar_order: float, most_points: float) -> Iterator[tuple[Floats, Floats]]:
+def sphere_rules(dimension: int, polar_order: float, most_points: float, seed: int) -> Iterator[tuple[Floats, Floats]]:
     """Ever finer rules: unit vectors by column, and their weights with a row per independent replicate."""
     order, growth, blocks = 4.0, 1 + 1 / min(dimension, 4), 1
-    stream = Stream.draw(np.random.default_rng(0), dimension - 1)
+    stream = Stream.draw(np.random.default_rng(seed), dimension - 1)
     while True:
         if dimension <= PRODUCT_DIMENSION:
             around, weights, replicates = np.array([[1.0, -1.0]]), np.full(2, 0.5), 1

@@ -13,7 +13,7 @@ from ..._model.sampling import sum_at
 from .. import axis_map, lattice
 from ..engine import LOG_SQRT_2PI
 from ..replicates import sample_mean
-from ..sobol import BOUND_FACTOR, REPLICATES, Stream
+from ..sobol import REPLICATES, Stream, replicate_bound
 from .contour import Contour
 
 _MOST_POINTS = 3e7
@@ -109,7 +109,7 @@ def on_sobol_points(
             sums = sums * np.exp(before - top) + np.exp(logs - top).sum(axis=1)
         done = goal
         log_value = contour.log_peak + top + np.log(sums.sum() / (done * size) + 1e-300)
-        error = BOUND_FACTOR * sums.std(ddof=1) / np.sqrt(REPLICATES) / (abs(sums.mean()) + 1e-300)
+        error = float(replicate_bound(sums)) / (abs(sums.mean()) + 1e-300)
         if n_samples or error <= aim(log_value.real) or 2 * done * size * (n_terms + 3) * (1 + rank / 300) > _BUDGET:
             return Value(
                 log_value, error / (1 - error) + 8 * EPS * (1 + abs(log_value)) if error < 1 else np.inf, done * size
