@@ -109,12 +109,10 @@ def kernel():
     lines = frame.lines(model, origin, all_roots=False)
 
     def compiled():
-        stream, totals = Stream.draw(np.random.default_rng(0), 19, replicates=1), 0
-        for first in range(0, size // native.LANES, 64):
-            points = stream.normals(axis_map.identity(19), range(first, first + 64))
-            scale, total = total_over_blocks(*lines.sums(*points, at, np.zeros(1), Quantity.DENSITY, 1e-6))
-            totals += np.exp(scale[0]) * total[0]
-        return totals / size
+        stream = Stream.draw(np.random.default_rng(0), 19, replicates=1)
+        points = stream.points(axis_map.identity(19), range(size // native.LANES), accuracy=1e-6)
+        scale, total = total_over_blocks(*lines.sums(points, at, np.zeros(1), Quantity.DENSITY, 1e-6))
+        return np.exp(scale[0]) * total[0] / size
 
     widest, exponents = simd_path(), np.linspace(-5, 5, 2**13)
     for path in native.available_paths():

@@ -15,6 +15,8 @@ from sums import named
 import lnsum_stats
 from lnsum_stats import lnsum
 from lnsum_stats._engines import axis_map
+from lnsum_stats._engines.engine import Quantity, Thresholds
+from lnsum_stats._engines.line import Lines
 from lnsum_stats._engines.sobol import Stream
 from lnsum_stats._kernels import native
 
@@ -66,6 +68,40 @@ def test_sobol_points_fill_every_stratum(path):
     counts = [np.bincount((special.ndtr(row) * size).astype(int), minlength=size) for row in points]
     assert (np.array(counts) == 2).all()
     assert_allclose(log_weight, 0, atol=1e-12)
+
+
+def test_single_precision_normals_are_close_and_unbiased(path):
+    stream, maps = Stream.draw(np.random.default_rng(0), 3, 1), np.tile([0.1, 0.9, 0.05, 0.2], (3, 1))
+    rough, exact = (stream.points(maps, range(4096), accuracy=accuracy).as_arrays() for accuracy in (1e-6, 0))
+    assert 0 < abs(rough[0] - exact[0]).max() < 2e-6
+    assert_allclose(*((np.exp(weight) * np.exp(x[0]) * x[1] ** 2).mean() for x, weight in (rough, exact)), rtol=1e-7)
+
+
+@pytest.mark.parametrize("accuracy", [1e-6, 1e-9, 1e-12])
+def test_each_line_meets_its_accuracy(path, accuracy):
+    rng = np.random.default_rng(0)
+    for _ in range(150):
+        n = rng.integers(1, 9)
+        sign = np.where(np.arange(n) <= rng.integers(2 * n), 1.0, -1.0)
+        slope = sign * np.exp(rng.uniform(-2, 0.5) + rng.choice([0, 0.1, 1]) * rng.normal(size=n).clip(-2, 1))
+        exponents, root = rng.normal(size=(n, 64)) * rng.choice([0.1, 2]), rng.normal(size=64) * 2
+        terms = np.exp(exponents + np.outer(slope, root))
+        terms[0] += np.maximum(1 - sign @ terms, 0)
+        terms /= sign @ terms  # so that each line crosses x = 1 at its root
+        lines, logs = Lines(sign, np.zeros(n), slope, np.eye(n)), np.empty((1, 2, 64))
+        points = np.log(terms) - np.outer(slope, root), np.zeros(64)
+        lines.sums(points, Thresholds.at(np.ones(1), 0), np.zeros(1), Quantity.DENSITY, accuracy, logs)
+        exact = stats.norm.logsf(root), stats.norm.logpdf(root) - np.log(sign * slope @ terms)
+        assert_allclose(logs[0], exact, rtol=0, atol=accuracy)
+
+
+def test_mirror_images_take_the_same_lines_as_given_points(path):
+    rng = np.random.default_rng(0)
+    lines = Lines(np.ones(5), rng.normal(size=7), rng.random(7), rng.normal(size=(7, 3)) / 2)
+    points = Stream.draw(rng, 4, 2).points(np.tile([0.3, 0.9, 0, 0.2], (4, 1)), range(2, 5))
+    question = Thresholds.at(np.array([9.0]), 0), np.zeros(1), Quantity.PARTIALS, 1e-12
+    for made, given in zip(lines.sums(points, *question), lines.sums(points.as_arrays(), *question), strict=True):
+        assert_allclose(made, given, rtol=1e-11)
 
 
 def test_mismatched_shapes_are_refused():

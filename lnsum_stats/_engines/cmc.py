@@ -205,10 +205,8 @@ class _Run:
 
     def _sum_chunk(self, chunk: tuple[_Tally, range, slice]) -> tuple[Floats, Floats]:
         tally, blocks, replicates = chunk
-        points, log_weight, draws = tally.component.sample(tally.stream, blocks, replicates)
-        scale, sums = tally.component.lines.sums(
-            points, log_weight, self.plan.at, self.log_unit, self.quantity, self.accuracy, draws
-        )
+        points = tally.component.points(tally.stream, blocks, replicates, self.accuracy)
+        scale, sums = tally.component.lines.sums(points, self.plan.at, self.log_unit, self.quantity, self.accuracy)
         return total_over_blocks(scale.reshape(-1, len(blocks)), sums.reshape(-1, len(blocks), sums.shape[-1]))
 
 

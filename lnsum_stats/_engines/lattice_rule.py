@@ -100,7 +100,7 @@ def _integrand(
 
     def integrand(points: Floats) -> tuple[Floats, Floats]:
         log_weight = -np.einsum("ij,ij->j", points, points) / 2 - log_norm
-        return lines.sums(points, log_weight, at, log_unit, quantity, tolerance.rtol / 100)
+        return lines.sums((points, log_weight), at, log_unit, quantity, tolerance.rtol / 100)
 
     return integrand
 

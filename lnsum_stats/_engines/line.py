@@ -33,19 +33,17 @@ class Lines:
 
     def sums(
         self,
-        points: Floats,
-        log_weight: Floats,
+        points: native.SobolPoints | tuple[Floats, Floats],
         at: Thresholds,
         log_unit: Floats,
         quantity: Quantity,
         accuracy: float,
-        draws: Floats | None = None,
         pointwise: Floats | None = None,
         rules: Floats | None = None,
     ) -> tuple[Floats, Floats]:
         """Per threshold and block of points: a log scale, and the weighted sums of the columns over its exp.
 
-        A partition needs `draws`, one more standard normal per point.
+        Given points come by column, with their log weights. A partition takes a first coordinate for itself.
         Each row of `rules` multiplies the weights, and gets its own sums, on an axis before the columns.
         Sizes are in units of exp(log_unit), which `in_natural_units` undoes.
         """
@@ -58,9 +56,7 @@ class Lines:
             self.slope,
             np.count_nonzero(self.sign > 0),
             n,
-            log_weight,
             rules,
-            log_weight if draws is None else draws,
             np.column_stack([at.sign, at.log_size, at.side, log_unit]),
             self.start,
             self.reach,

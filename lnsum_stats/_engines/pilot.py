@@ -10,7 +10,7 @@ from .engine import Quantity, Thresholds
 from .proposal import Component
 from .sobol import REPLICATES, Stream
 
-_MOST_ROUNDS = 6
+_MOST_ROUNDS, _ACCURACY = 6, 1e-6
 # Adaptation has settled once a round fails to raise the effective sample size by this factor.
 _PROGRESS = 1.1
 
@@ -36,10 +36,10 @@ class Pilot:
         self.evaluations = 0
 
     def run(self, component: Component) -> Trial:
-        points, log_weight, draws = component.sample(self._stream, self._blocks)
-        logs = np.empty((1, 2, len(log_weight)))
-        component.lines.sums(points, log_weight, self._at, self._log_unit, Quantity.DENSITY, 1e-6, draws, logs)
-        self.evaluations += len(log_weight)
+        points = component.points(self._stream, self._blocks, slice(None), _ACCURACY)
+        logs = np.empty((1, 2, points.size))
+        component.lines.sums(points, self._at, self._log_unit, Quantity.DENSITY, _ACCURACY, logs)
+        self.evaluations += points.size
         top = logs[0, self._columns].max(axis=1, keepdims=True)
         weights = np.exp(np.maximum(logs[0, self._columns] - top, -80))
         weights /= weights.sum(axis=1, keepdims=True)
@@ -48,8 +48,8 @@ class Pilot:
 
     def adapt(self, component: Component, rounds: int = _MOST_ROUNDS) -> list[Trial]:
         """Trials of this proposal and of successive improvements on it."""
-        normals = self._stream.normals(axis_map.identity(component.dimension), self._blocks)[0]
-        normals = normals[component.lines.has_partition :]
+        points = self._stream.points(axis_map.identity(component.dimension), self._blocks, accuracy=_ACCURACY)
+        normals = points.as_arrays()[0][component.lines.has_partition :]
         trials = [self.run(component)]
         while len(trials) <= rounds:
             last = trials[-1]

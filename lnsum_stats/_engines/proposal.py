@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._kernels import Floats
+from .._kernels import Floats, native
 from .._model.model import Model
 from . import axis_map
 from .design_point import find_centres, log_masses
@@ -40,14 +40,9 @@ class Component:
         """A partition takes one more coordinate, for a point on the line itself."""
         return self.lines.dimension + self.lines.has_partition
 
-    def sample(
-        self, stream: Stream, blocks: range, replicates: slice = slice(None)
-    ) -> tuple[Floats, Floats, Floats | None]:
-        """Points, their log weights, and the draws that a partition needs."""
-        if not self.lines.has_partition:
-            return *stream.normals(self.maps, blocks, replicates), None
-        points, log_weight = stream.normals(np.vstack([axis_map.identity(1), self.maps]), blocks, replicates)
-        return points[1:], log_weight, points[0]
+    def points(self, stream: Stream, blocks: range, replicates: slice, accuracy: float) -> native.SobolPoints:
+        maps = np.vstack([axis_map.identity(1), self.maps]) if self.lines.has_partition else self.maps
+        return stream.points(maps, blocks, replicates, accuracy)
 
 
 def _choose_direction(model: Model, event: Event, z: Floats, side: float, interior: float) -> tuple[Floats, bool]:

@@ -90,8 +90,7 @@ class _Replicate:
     """Lines through the sum of each sign, with their points."""
 
     lines: Lines
-    points: Floats
-    log_weight: Floats
+    points: tuple[Floats, Floats]
 
 
 class Recombination:
@@ -125,7 +124,7 @@ class Recombination:
         log_unit, accuracy = np.maximum(at.log_size, self._terms.level.max()), tolerance.rtol / 100
 
         def total(one: _Replicate) -> tuple[Floats, Floats]:
-            return total_over_blocks(*one.lines.sums(one.points, one.log_weight, at, log_unit, quantity, accuracy))
+            return total_over_blocks(*one.lines.sums(one.points, at, log_unit, quantity, accuracy))
 
         with threaded_map(self._workers) as mapper:
             if size not in self._replicates:
@@ -152,4 +151,4 @@ class Recombination:
             rho = self._terms.shared / -slope.prod()
             loadings = np.column_stack([np.eye(2), abs(slope) * np.sqrt((1 + rho) / 2)])
             slope *= np.sqrt(max(1 - rho, 0) / 2)
-        return _Replicate(Lines(self._signs, 0 * slope, slope, loadings), np.array(values), np.log(weights))
+        return _Replicate(Lines(self._signs, 0 * slope, slope, loadings), (np.array(values), np.log(weights)))

@@ -102,7 +102,7 @@ def _along_lines(
         points, log_weight = sample(size)
         logs = np.empty((len(signs), 1, 2, size))
         for sign, pointwise in zip(signs, logs, strict=True):
-            lines.sums(sign * points, log_weight, at, log_unit, Quantity.DENSITY, 1e-10, pointwise=pointwise)
+            lines.sums((sign * points, log_weight), at, log_unit, Quantity.DENSITY, 1e-10, pointwise=pointwise)
         return in_natural_units(log_sum(logs[:, 0, :rows], axis=0).T - log_abs(len(signs)), log_unit, quantity).T
 
     return draw

@@ -13,6 +13,8 @@ from .._kernels import Floats, native
 REPLICATES = 16
 # Student's 99% factor, with a margin: stopping when the spread is small selects for underestimates.
 BOUND_FACTOR = 1.2 * float(special.stdtrit(REPLICATES - 1, 0.995))
+# From this accuracy on, normals are made in single precision. They do not depend on the model, so results stay smooth.
+SINGLE_PRECISION = 9e-7
 
 Words = NDArray[np.uint32]
 
@@ -55,8 +57,14 @@ class Stream:
         keys = rng.integers(1 << 32, size=(dimension, replicates, 2), dtype=np.uint32)
         return cls(np.ascontiguousarray(keys.transpose(1, 0, 2)))
 
-    def normals(self, maps: Floats, blocks: range, replicates: slice = slice(None)) -> tuple[Floats, Floats]:
-        """Normals sent through `axis_map`s, by column and replicate after replicate, and their log weights."""
+    def points(
+        self, maps: Floats, blocks: range, replicates: slice = slice(None), accuracy: float = 0.0
+    ) -> native.SobolPoints:
+        """Normals sent through `axis_map`s, replicate after replicate, for an integral of this relative accuracy."""
         bits = (blocks.stop * native.LANES // 2 - 1).bit_length()
-        directions = _directions(len(maps), bits + -bits % 4)
-        return native.sobol_normals(directions, self.keys[replicates], maps, blocks.start, len(blocks))
+        directions, roughly = _directions(len(maps), bits + -bits % 4), accuracy >= SINGLE_PRECISION
+        return native.SobolPoints(directions, self.keys[replicates], maps, blocks.start, len(blocks), roughly)
+
+    def normals(self, maps: Floats, blocks: range) -> tuple[Floats, Floats]:
+        """The `points` by column, and their log weights."""
+        return self.points(maps, blocks).as_arrays()

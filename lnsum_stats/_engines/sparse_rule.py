@@ -91,5 +91,5 @@ def _sums(
         nodes, weights = (np.ascontiguousarray(array[:, first : first + _POINTS_PER_CALL]) for array in rule)
         points = centre[:, None] + width[:, None] * nodes
         log_weight = np.einsum("ij,ij->j", nodes - points, nodes + points) / 2 + np.log(width).sum()
-        parts.append(lines.sums(points, log_weight, at, log_unit, quantity, tolerance.rtol / 100, rules=weights))
+        parts.append(lines.sums((points, log_weight), at, log_unit, quantity, tolerance.rtol / 100, rules=weights))
     return total_over_blocks(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True)))

@@ -3,7 +3,6 @@
 #include "curve.h"
 #include "exponential_sum.h"
 #include "line.h"
-#include "sobol.h"
 
 enum { PATH_BASELINE, PATH_AVX2, PATH_AVX512 };
 static int active_path = PATH_BASELINE;

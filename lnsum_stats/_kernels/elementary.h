@@ -43,6 +43,14 @@
 static double mills_series[MILLS_TERMS];
 static double probit_series[PROBIT_TERMS];
 
+/* Shorter series, for sampling, and the errors that they leave. */
+#define ROUGH_EXP_TERMS 7
+#define ROUGH_EXP_ERROR 3e-9
+#define ROUGH_LOG_TERMS 9
+#define ROUGH_PROBIT_TERMS 8
+static double rough_exp_series[ROUGH_EXP_TERMS];
+static float rough_log_series[ROUGH_LOG_TERMS], rough_probit_series[ROUGH_PROBIT_TERMS];
+
 INLINE uint64_t bits_of(double x) { uint64_t b; memcpy(&b, &x, 8); return b; }
 INLINE double from_bits(uint64_t b) { double x; memcpy(&x, &b, 8); return x; }
 INLINE double larger(double a, double b) { return a > b ? a : b; }
@@ -72,6 +80,15 @@ INLINE double biased_exp(double x, uint64_t bias)
 
 /* exp(x) for x <= 700, held above exp(-500) so that products stay clear of slow subnormals. */
 INLINE double quick_exp(double x) { return biased_exp(larger(x, -500.0), 1023); }
+
+/* The same, within ROUGH_EXP_ERROR. */
+INLINE double rough_exp(double x)
+{
+    double power = larger(x, -500.0) * 1.44269504088896340736, rounded = power + ROUNDER;
+    double r = power - (rounded - ROUNDER), p = rough_exp_series[ROUGH_EXP_TERMS - 1];
+    UNROLL for (int j = ROUGH_EXP_TERMS - 2; j >= 0; j--) p = p * r + rough_exp_series[j];
+    return from_bits(bits_of(p) + (bits_of(rounded) << 52));
+}
 
 /* exp(x) with overflow to inf and gradual underflow to 0. */
 INLINE double full_exp(double x)
@@ -131,6 +148,25 @@ INLINE double probit_of_tail(double p)
     double w = sqrt(-2 * quick_log(p)), t = (w - PROBIT_PIVOT) / (w + PROBIT_PIVOT);
     double sum = probit_series[PROBIT_TERMS - 1];
     UNROLL for (int j = PROBIT_TERMS - 2; j >= 0; j--) sum = sum * t + probit_series[j];
+    return w - sum;
+}
+
+/* The same in single precision, within 1e-6. */
+INLINE float rough_probit_of_tail(float p)
+{
+    const uint32_t sqrt_half = 0x3f3504f3u;
+    uint32_t bits, fraction;
+    float m;
+    memcpy(&bits, &p, 4);
+    bits += 0x3f800000u - sqrt_half;
+    fraction = (bits & 0x007fffffu) + sqrt_half;
+    memcpy(&m, &fraction, 4);
+    m -= 1;
+    float series = rough_log_series[ROUGH_LOG_TERMS - 1], sum = rough_probit_series[ROUGH_PROBIT_TERMS - 1];
+    UNROLL for (int j = ROUGH_LOG_TERMS - 2; j >= 0; j--) series = series * m + rough_log_series[j];
+    float w = sqrtf((float)(127 - (int32_t)(bits >> 23)) * 1.38629436f + m * series);
+    float t = (w - (float)PROBIT_PIVOT) / (w + (float)PROBIT_PIVOT);
+    UNROLL for (int j = ROUGH_PROBIT_TERMS - 2; j >= 0; j--) sum = sum * t + rough_probit_series[j];
     return w - sum;
 }
 

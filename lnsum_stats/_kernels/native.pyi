@@ -13,21 +13,35 @@ MILLS_TERMS: int
 MILLS_PIVOT: float
 PROBIT_TERMS: int
 PROBIT_PIVOT: float
+ROUGH_TERMS: tuple[int, int, int]
 
 def available_paths() -> tuple[str, ...]: ...
 def current_path() -> str: ...
 def select_path(name: str) -> None: ...
 def set_series(mills: _Floats, probit: _Floats) -> None: ...
+def set_rough_series(exp: _Floats, log: _Floats, probit: _Floats) -> None: ...
+
+class SobolPoints:
+    size: int
+    def __init__(
+        self,
+        directions: NDArray[np.uint32],
+        keys: NDArray[np.uint32],
+        maps: _Floats,
+        first_block: int,
+        n_blocks: int,
+        roughly: bool,
+    ) -> None: ...
+    def as_arrays(self) -> tuple[_Floats, _Floats]: ...
+
 def line_integrals(
-    points: _Floats,
+    source: SobolPoints | tuple[_Floats, _Floats],
     loadings: _Floats,
     base: _Floats,
     slope: _Floats,
     n_positive: int,
     n_terms: int,
-    log_weight: _Floats,
     rules: _Floats | None,
-    draws: _Floats,
     thresholds: _Floats,
     start: float,
     reach: float,
@@ -35,13 +49,6 @@ def line_integrals(
     with_terms: bool,
     pointwise: _Floats | None,
 ) -> _Floats: ...
-def sobol_normals(
-    directions: NDArray[np.uint32],
-    keys: NDArray[np.uint32],
-    maps: _Floats,
-    first_block: int,
-    n_blocks: int,
-) -> tuple[_Floats, _Floats]: ...
 def convolve(
     edges_a: _Floats,
     series_a: _Floats,

@@ -15,17 +15,34 @@ cdef extern from "dispatch.h" nogil:
         C_SOBOL_BITS "SOBOL_BITS"
         C_MILLS_TERMS "MILLS_TERMS"
         C_PROBIT_TERMS "PROBIT_TERMS"
+        C_ROUGH_EXP_TERMS "ROUGH_EXP_TERMS"
+        C_ROUGH_LOG_TERMS "ROUGH_LOG_TERMS"
+        C_ROUGH_PROBIT_TERMS "ROUGH_PROBIT_TERMS"
         LINE_COLUMNS
+        PAIRS
+        PAIR_BITS
     const double C_MILLS_PIVOT "MILLS_PIVOT"
     const double C_PROBIT_PIVOT "PROBIT_PIVOT"
     const double C_MAP_KNEE "MAP_KNEE"
     double mills_series[]
     double probit_series[]
+    double rough_exp_series[]
+    float rough_log_series[]
+    float rough_probit_series[]
     int active_path
     int widest_path()
 
+    ctypedef struct Sobol:
+        Py_ssize_t dimension, n_replicates, first_block, n_blocks
+        const uint32_t *directions
+        const uint32_t *first_pairs
+        const uint32_t *keys
+        const double *maps
+        int roughly
+
     ctypedef struct LineJob:
         Py_ssize_t n_positive, n_terms, n_rivals, dimension, n_points, n_thresholds
+        const Sobol *sobol
         const double *points
         const double *loadings
         const double *base
@@ -33,7 +50,6 @@ cdef extern from "dispatch.h" nogil:
         const double *log_weight
         Py_ssize_t n_rules
         const double *rules
-        const double *draws
         const double *thresholds
         double start, reach, accuracy
         int with_terms
@@ -42,10 +58,7 @@ cdef extern from "dispatch.h" nogil:
         double *pointwise
 
     ctypedef struct SobolJob:
-        Py_ssize_t dimension, n_replicates, first_block, n_blocks
-        const uint32_t *directions
-        const uint32_t *keys
-        const double *maps
+        const Sobol *sobol
         double *points
         double *log_weight
 
@@ -81,6 +94,7 @@ cdef extern from "dispatch.h" nogil:
         const double *sign
         double *result
 
+    Py_ssize_t line_scratch(const LineJob *job)
     void run_line_integrals(const LineJob *job)
     void run_sobol_normals(const SobolJob *job)
     void run_convolve(const ConvolutionJob *job)
@@ -96,6 +110,7 @@ SOBOL_BITS = C_SOBOL_BITS
 MAP_KNEE = C_MAP_KNEE
 MILLS_TERMS, MILLS_PIVOT = C_MILLS_TERMS, C_MILLS_PIVOT
 PROBIT_TERMS, PROBIT_PIVOT = C_PROBIT_TERMS, C_PROBIT_PIVOT
+ROUGH_TERMS = C_ROUGH_EXP_TERMS, C_ROUGH_LOG_TERMS, C_ROUGH_PROBIT_TERMS
 
 cdef tuple PATHS = ("baseline", "avx2", "avx512")
 
@@ -128,54 +143,86 @@ def set_series(const double[::1] mills, const double[::1] probit):
         probit_series[j] = probit[j]
 
 
+def set_rough_series(const double[::1] exp, const double[::1] log, const double[::1] probit):
+    cdef Py_ssize_t j
+    require((exp.shape[0], log.shape[0], probit.shape[0]) == ROUGH_TERMS)
+    for j in range(C_ROUGH_EXP_TERMS):
+        rough_exp_series[j] = exp[j]
+    for j in range(C_ROUGH_LOG_TERMS):
+        rough_log_series[j] = <float>log[j]
+    for j in range(C_ROUGH_PROBIT_TERMS):
+        rough_probit_series[j] = <float>probit[j]
+
+
+cdef class SobolPoints:
+    """Points that `line_integrals` makes as it goes, so that they never leave the cache."""
+
+    cdef Sobol sobol
+    cdef object arrays  # those that `sobol` points into
+    cdef readonly Py_ssize_t size
+
+    def __cinit__(
+        self, const uint32_t[:, ::1] directions, const uint32_t[:, :, ::1] keys, const double[:, ::1] maps,
+        Py_ssize_t first_block, Py_ssize_t n_blocks, bint roughly,
+    ):
+        cdef Py_ssize_t dimension = maps.shape[0], j, bit, k
+        require(dimension == keys.shape[1] == directions.shape[0] and maps.shape[1] == 4)
+        require(directions.shape[1] == C_SOBOL_BITS and keys.shape[2] == 2)
+        require(0 <= first_block < first_block + n_blocks <= 1 << 26)
+        cdef uint32_t[:, ::1] first = np.zeros((dimension, PAIRS), np.uint32)
+        for j in range(dimension):
+            for bit in range(PAIR_BITS):
+                for k in range(1 << bit):
+                    first[j, (1 << bit) + k] = first[j, k] ^ directions[j, bit]
+        self.arrays, self.size = (directions, first, keys, maps), keys.shape[0] * n_blocks * C_LANES
+        self.sobol = Sobol(
+            dimension, keys.shape[0], first_block, n_blocks, &directions[0, 0], &first[0, 0], &keys[0, 0, 0],
+            &maps[0, 0], roughly,
+        )
+
+    def as_arrays(self):
+        result = np.empty((self.sobol.dimension, self.size)), np.empty(self.size)
+        cdef double[:, ::1] points = result[0]
+        cdef double[::1] log_weight = result[1]
+        cdef SobolJob job = SobolJob(&self.sobol, &points[0, 0], &log_weight[0])
+        with nogil:
+            run_sobol_normals(&job)
+        return result
+
+
 def line_integrals(
-    const double[:, ::1] points, const double[:, ::1] loadings, const double[::1] base, const double[::1] slope,
-    Py_ssize_t n_positive, Py_ssize_t n_terms, const double[::1] log_weight, const double[:, ::1] rules,
-    const double[::1] draws, const double[:, ::1] thresholds, double start, double reach,
+    source, const double[:, ::1] loadings, const double[::1] base, const double[::1] slope, Py_ssize_t n_positive,
+    Py_ssize_t n_terms, const double[:, ::1] rules, const double[:, ::1] thresholds, double start, double reach,
     double accuracy, bint with_terms, double[:, :, ::1] pointwise,
 ):
-    cdef Py_ssize_t rows = loadings.shape[0], dimension = loadings.shape[1]
-    cdef Py_ssize_t size = points.shape[1], count = thresholds.shape[0]
-    require(0 <= n_positive <= n_terms <= rows == base.shape[0] == slope.shape[0])
-    require(size % C_LANES == 0 and size == log_weight.shape[0] == draws.shape[0])
-    require(thresholds.shape[1] == 4 and points.shape[0] == dimension)
-    require(pointwise is None or (pointwise.shape[0], pointwise.shape[1], pointwise.shape[2]) == (count, 2, size))
-    require(rules is None or rules.shape[1] == size)
-    cdef Py_ssize_t n_rules = 1 if rules is None else rules.shape[0]
-    result = np.empty((count, size // C_LANES, n_rules, LINE_COLUMNS + 2 * n_terms * with_terms))
-    cdef double[:, :, :, ::1] sums = result
-    cdef double[::1] scratch = np.empty((rows + max(dimension, 2 * n_terms)) * C_LANES)
+    cdef Py_ssize_t rows = loadings.shape[0], dimension = loadings.shape[1], count = thresholds.shape[0], axes, size
+    require(0 <= n_positive <= n_terms <= rows == base.shape[0] == slope.shape[0] and thresholds.shape[1] == 4)
     cdef LineJob job = LineJob(
-        n_positive, n_terms, rows - n_terms, dimension, size, count, &points[0, 0], &loadings[0, 0],
-        &base[0], &slope[0], &log_weight[0], n_rules, NULL, &draws[0], &thresholds[0, 0], start, reach, accuracy,
-        with_terms, &scratch[0], &sums[0, 0, 0, 0], NULL,
+        n_positive, n_terms, rows - n_terms, dimension, 0, count, NULL, NULL, &loadings[0, 0], &base[0], &slope[0],
+        NULL, 1, NULL, &thresholds[0, 0], start, reach, accuracy, with_terms, NULL, NULL, NULL,
     )
+    cdef const double[:, ::1] points
+    cdef const double[::1] log_weight
+    if isinstance(source, SobolPoints):
+        job.sobol = &(<SobolPoints>source).sobol
+        axes, size = job.sobol.dimension, source.size
+    else:
+        points, log_weight = source
+        job.points, job.log_weight, axes, size = &points[0, 0], &log_weight[0], points.shape[0], points.shape[1]
+        require(size == log_weight.shape[0])
+    require(size % C_LANES == 0 and axes == dimension + (rows > n_terms))
     if rules is not None:
-        job.rules = &rules[0, 0]
+        require(rules.shape[1] == size)
+        job.n_rules, job.rules = rules.shape[0], &rules[0, 0]
     if pointwise is not None:
+        require((pointwise.shape[0], pointwise.shape[1], pointwise.shape[2]) == (count, 2, size))
         job.pointwise = &pointwise[0, 0, 0]
+    result = np.empty((count, size // C_LANES, job.n_rules, LINE_COLUMNS + 2 * n_terms * with_terms))
+    cdef double[:, :, :, ::1] sums = result
+    cdef double[::1] scratch = np.empty(line_scratch(&job))
+    job.n_points, job.scratch, job.sums = size, &scratch[0], &sums[0, 0, 0, 0]
     with nogil:
         run_line_integrals(&job)
-    return result
-
-
-def sobol_normals(
-    const uint32_t[:, ::1] directions, const uint32_t[:, :, ::1] keys, const double[:, ::1] maps,
-    Py_ssize_t first_block, Py_ssize_t n_blocks,
-):
-    cdef Py_ssize_t dimension = maps.shape[0], replicates = keys.shape[0]
-    require(dimension == keys.shape[1] == directions.shape[0] and maps.shape[1] == 4)
-    require(directions.shape[1] == C_SOBOL_BITS and keys.shape[2] == 2)
-    require(0 <= first_block < first_block + n_blocks <= 1 << 26)
-    result = np.empty((dimension, replicates * n_blocks * C_LANES)), np.empty(replicates * n_blocks * C_LANES)
-    cdef double[:, ::1] points = result[0]
-    cdef double[::1] log_weight = result[1]
-    cdef SobolJob job = SobolJob(
-        dimension, replicates, first_block, n_blocks, &directions[0, 0], &keys[0, 0, 0],
-        &maps[0, 0], &points[0, 0], &log_weight[0],
-    )
-    with nogil:
-        run_sobol_normals(&job)
     return result
 
 

@@ -8,15 +8,21 @@
 #define PAIRS (LANES / 2)
 #define PAIR_BITS 5
 /* Axes that share one logarithm: few enough that the product of their slopes stays in range. */
-#define AXES_PER_GROUP 8
+#define AXES_PER_GROUP 32
 
 typedef struct {
     ptrdiff_t dimension, n_replicates, first_block, n_blocks;  /* blocks per replicate */
     const uint32_t *directions;   /* (dimension, SOBOL_BITS), each with its bits reversed */
+    const uint32_t *first_pairs;  /* (dimension, PAIRS): the first points, in the same form */
     const uint32_t *keys;         /* (n_replicates, dimension, 2) */
-    const double *maps;           /* (dimension, 4): each axis's coefficients of the basis below */
-    double *points;               /* (dimension, n_replicates * n_blocks * LANES) */
-    double *log_weight;           /* standard normal density over the points' own */
+    const double *maps;           /* (dimension, 4): each axis's coefficients of the basis above */
+    int roughly;                  /* whether the normals may have single precision */
+} Sobol;
+
+typedef struct {
+    const Sobol *sobol;
+    double *points;      /* (dimension, n_replicates * n_blocks * LANES) */
+    double *log_weight;  /* standard normal density over the points' own */
 } SobolJob;
 
 INLINE uint32_t reverse_bits(uint32_t x)
@@ -42,68 +48,106 @@ INLINE uint32_t scramble(uint32_t x, uint32_t shift, uint32_t multiplier)
     return x;
 }
 
-/* One axis of one block. `stretch` gathers the product of the maps' slopes. */
-INLINE void map_axis(const int32_t *restrict digits, const double *map, double *restrict point,
-                     double *restrict log_weight, double *restrict stretch)
+/* Half a block of normals, with hypot(normal, KNEE) and its inverse if the map needs them. */
+typedef struct { double x[PAIRS], radius[PAIRS], inverse[PAIRS]; } Normals;
+
+/* Read as signed, the digits are the tail probability, with the side as sign. */
+INLINE void to_normals(const int32_t *restrict digits, int is_bent, Normals *restrict normals)
+{
+    for (int l = 0; l < PAIRS; l++) {
+        double p = (digits[l] + 0.5) * 0x1p-32, z = probit_of_tail(fabs(p));
+        normals->x[l] = p < 0 ? z : -z;
+    }
+    for (int l = 0; l < PAIRS && is_bent; l++) {
+        normals->radius[l] = sqrt(normals->x[l] * normals->x[l] + MAP_KNEE * MAP_KNEE);
+        normals->inverse[l] = 1 / normals->radius[l];
+    }
+}
+
+INLINE void to_rough_normals(const int32_t *restrict digits, int is_bent, Normals *restrict normals)
+{
+    float x[PAIRS];
+    for (int l = 0; l < PAIRS; l++) {
+        float p = ((float)digits[l] + 0.5f) * 0x1p-32f, z = rough_probit_of_tail(fabsf(p));
+        normals->x[l] = x[l] = p < 0 ? z : -z;
+    }
+    for (int l = 0; l < PAIRS && is_bent; l++) {
+        float radius = sqrtf(x[l] * x[l] + (float)(MAP_KNEE * MAP_KNEE));
+        normals->radius[l] = radius;
+        normals->inverse[l] = 1 / radius;
+    }
+}
+
+/* One axis of one block. `shrinkage` gathers the squares of the normals less those of the points,
+ * and `stretch` the product of the maps' slopes. */
+INLINE void map_axis(const Normals *restrict normals, const double *map, int is_bent, double *restrict point,
+                     double *restrict shrinkage, double *restrict stretch)
 {
     double centre = map[0], scale = map[1], skew = map[2], tails = map[3];
-    double normal[PAIRS], radius[PAIRS], inverse[PAIRS];
     for (int l = 0; l < PAIRS; l++) {
-        /* Read as signed, the digits are the tail probability, with the side as sign. */
-        double p = (digits[l] + 0.5) * 0x1p-32, z = probit_of_tail(fabs(p));
-        normal[l] = p < 0 ? z : -z;
-        radius[l] = inverse[l] = 0;
-    }
-    if (skew != 0 || tails != 0)
-        for (int l = 0; l < PAIRS; l++) {
-            radius[l] = sqrt(normal[l] * normal[l] + MAP_KNEE * MAP_KNEE);
-            inverse[l] = 1 / radius[l];
+        double x = normals->x[l], even = centre, odd = x * scale, slope = scale, tilt = 0;
+        if (is_bent) {
+            double near = MAP_KNEE * normals->inverse[l];
+            even += skew * (normals->radius[l] - MAP_KNEE);
+            odd = x * (scale + tails - tails * near);
+            slope = scale + tails - tails * near * near * near;
+            tilt = skew * x * normals->inverse[l];
         }
-    for (int l = 0; l < PAIRS; l++) {
-        double x = normal[l], near = MAP_KNEE * inverse[l];
-        double even = centre + skew * (radius[l] - MAP_KNEE), odd = x * (scale + tails * (1 - near));
-        double slope = scale + tails * (1 - near * near * near), tilt = skew * x * inverse[l];
         double plus = even + odd, minus = even - odd;
         point[l] = plus;
         point[l + PAIRS] = minus;
-        log_weight[l] += 0.5 * (x - plus) * (x + plus);
-        log_weight[l + PAIRS] += 0.5 * (x - minus) * (x + minus);
+        shrinkage[l] += x * x - plus * plus;
+        shrinkage[l + PAIRS] += x * x - minus * minus;
         stretch[l] *= slope + tilt;
         stretch[l + PAIRS] *= slope - tilt;
     }
 }
 
+/* Whether the two points of a pair are mirror images in one centre. */
+INLINE int is_mirrored(const Sobol *sobol)
+{
+    for (ptrdiff_t j = 0; j < sobol->dimension; j++)
+        if (sobol->maps[4 * j + 2] != 0) return 0;
+    return 1;
+}
+
+/* Blocks count on from one replicate into the next. The rows of `points` are `stride` apart. */
+INLINE void sobol_block(const Sobol *sobol, ptrdiff_t block, double *points, ptrdiff_t stride,
+                        double *restrict log_weight)
+{
+    ptrdiff_t replicate = block / sobol->n_blocks;
+    int bits[SOBOL_BITS], n_bits = 0, bit = PAIR_BITS;
+    for (ptrdiff_t index = sobol->first_block + block % sobol->n_blocks; index; index >>= 1, bit++)
+        if (index & 1) bits[n_bits++] = bit;
+    EACH(l) log_weight[l] = 0;
+    for (ptrdiff_t group = 0; group < sobol->dimension; group += AXES_PER_GROUP) {
+        int size = sobol->dimension - group < AXES_PER_GROUP ? (int)(sobol->dimension - group) : AXES_PER_GROUP;
+        double shrinkage[LANES], stretch[LANES];
+        int32_t digits[AXES_PER_GROUP][PAIRS];
+        EACH(l) { shrinkage[l] = 0; stretch[l] = 1; }
+        for (int j = 0; j < size; j++) {
+            const uint32_t *key = sobol->keys + 2 * (replicate * sobol->dimension + group + j);
+            const uint32_t *restrict low = sobol->first_pairs + (group + j) * PAIRS;
+            uint32_t high = 0;
+            for (int b = 0; b < n_bits; b++) high ^= sobol->directions[(group + j) * SOBOL_BITS + bits[b]];
+            for (int l = 0; l < PAIRS; l++) digits[j][l] = (int32_t)reverse_bits(scramble(low[l] ^ high, key[0], key[1]));
+        }
+        for (int j = 0; j < size; j++) {
+            const double *map = sobol->maps + 4 * (group + j);
+            int is_bent = map[2] != 0 || map[3] != 0;
+            Normals normals;
+            if (sobol->roughly) to_rough_normals(digits[j], is_bent, &normals);
+            else to_normals(digits[j], is_bent, &normals);
+            if (is_bent) map_axis(&normals, map, 1, points + (group + j) * stride, shrinkage, stretch);
+            else map_axis(&normals, map, 0, points + (group + j) * stride, shrinkage, stretch);
+        }
+        EACH(l) log_weight[l] += 0.5 * shrinkage[l] + quick_log(larger(stretch[l], 1e-300));
+    }
+}
+
 INLINE void sobol_normals(const SobolJob *job)
 {
-    ptrdiff_t n_points = job->n_replicates * job->n_blocks * LANES;
-    for (ptrdiff_t p = 0; p < n_points; p++) job->log_weight[p] = 0;
-    for (ptrdiff_t group = 0; group < job->dimension; group += AXES_PER_GROUP) {
-        int size = job->dimension - group < AXES_PER_GROUP ? (int)(job->dimension - group) : AXES_PER_GROUP;
-        const uint32_t *directions = job->directions + group * SOBOL_BITS;
-        uint32_t low[AXES_PER_GROUP][PAIRS] = {{0}};
-        for (int j = 0; j < size; j++)
-            for (int bit = 0; bit < PAIR_BITS; bit++)
-                for (int l = 0; l < 1 << bit; l++) low[j][(1 << bit) + l] = low[j][l] ^ directions[j * SOBOL_BITS + bit];
-        for (ptrdiff_t block = 0; block < job->n_blocks; block++) {
-            uint32_t high[AXES_PER_GROUP] = {0};
-            int bit = PAIR_BITS;
-            for (ptrdiff_t index = job->first_block + block; index; index >>= 1, bit++)
-                for (int j = 0; j < size && index & 1; j++) high[j] ^= directions[j * SOBOL_BITS + bit];
-            for (ptrdiff_t r = 0; r < job->n_replicates; r++) {
-                ptrdiff_t first = (r * job->n_blocks + block) * LANES;
-                double log_weight[LANES], stretch[LANES];
-                int32_t digits[AXES_PER_GROUP][PAIRS];
-                EACH(l) { log_weight[l] = 0; stretch[l] = 1; }
-                for (int j = 0; j < size; j++) {
-                    const uint32_t *key = job->keys + 2 * (r * job->dimension + group + j);
-                    for (int l = 0; l < PAIRS; l++)
-                        digits[j][l] = (int32_t)reverse_bits(scramble(low[j][l] ^ high[j], key[0], key[1]));
-                }
-                for (int j = 0; j < size; j++)
-                    map_axis(digits[j], job->maps + 4 * (group + j), job->points + (group + j) * n_points + first,
-                             log_weight, stretch);
-                EACH(l) job->log_weight[first + l] += log_weight[l] + quick_log(larger(stretch[l], 1e-300));
-            }
-        }
-    }
+    ptrdiff_t blocks = job->sobol->n_replicates * job->sobol->n_blocks;
+    for (ptrdiff_t block = 0; block < blocks; block++)
+        sobol_block(job->sobol, block, job->points + block * LANES, blocks * LANES, job->log_weight + block * LANES);
 }

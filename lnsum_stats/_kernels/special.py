@@ -1,6 +1,6 @@
-"""Polynomials behind the kernels' normal tail and its inverse, fitted to `scipy.special`.
+"""Polynomials behind the kernels' special functions, fitted to `scipy.special`.
 
-Both use the variable t = (x - pivot) / (x + pivot), in which they converge quickly.
+The normal tail and its inverse use the variable t = (x - pivot) / (x + pivot), in which they converge quickly.
 """
 
 from collections.abc import Callable
@@ -15,9 +15,13 @@ from . import native
 Floats = NDArray[np.float64]
 
 
-def _powers(function: Callable[[Floats], Floats], pivot: float, terms: int, domain: list[float]) -> Floats:
-    series = Chebyshev.interpolate(lambda t: function(pivot * (1 + t) / (1 - t)), terms - 1, domain=domain)
+def _powers(function: Callable[[Floats], Floats], terms: int, domain: list[float]) -> Floats:
+    series = Chebyshev.interpolate(function, terms - 1, domain=domain)
     return np.asarray(series.convert(kind=Polynomial, domain=[-1, 1]).coef, dtype=float)
+
+
+def _around(pivot: float, function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+    return lambda t: function(pivot * (1 + t) / (1 - t))
 
 
 def mills_ratio(x: Floats) -> Floats:
@@ -26,11 +30,17 @@ def mills_ratio(x: Floats) -> Floats:
 
 
 def install_series() -> None:
-    """Fit both polynomials and hand them to the kernels."""
+    """Fit the polynomials and hand them to the kernels."""
     pivot = native.MILLS_PIVOT
-    mills = _powers(lambda x: (x + pivot) * mills_ratio(x), pivot, native.MILLS_TERMS, [-1, 1])
+    mills = _powers(_around(pivot, lambda x: (x + pivot) * mills_ratio(x)), native.MILLS_TERMS, [-1, 1])
     # In w = sqrt(-2 log p), from the median to the smallest tail that Sobol's digits can express.
     ends = np.sqrt(2 * np.log(2) * np.array([1, native.SOBOL_BITS + 1]))
     domain = list((ends - native.PROBIT_PIVOT) / (ends + native.PROBIT_PIVOT))
-    probit = _powers(lambda w: w + special.ndtri_exp(-w * w / 2), native.PROBIT_PIVOT, native.PROBIT_TERMS, domain)
-    native.set_series(mills, probit)
+    probit = _around(native.PROBIT_PIVOT, lambda w: w + special.ndtri_exp(-w * w / 2))
+    native.set_series(mills, _powers(probit, native.PROBIT_TERMS, domain))
+    exp_terms, log_terms, probit_terms = native.ROUGH_TERMS
+    native.set_rough_series(
+        _powers(np.exp2, exp_terms, [-0.5, 0.5]),
+        _powers(lambda m: -2 * np.log1p(m) / m, log_terms, [0.5**0.5 - 1, 2**0.5 - 1]),
+        _powers(probit, probit_terms, domain),
+    )
