@@ -23,14 +23,14 @@ _BUDGET = 3e9
 # Below this probability a tenth of it: such values serve as log-likelihoods of outliers.
 _REMOTE_LOG_TAIL = -200.0
 # A tolerance that relaxes in the tails does so only after this much work.
-_CHEAP = 4e6
+_CHEAP = 2.5e6
 # An error this many times too large after a ninth of the budget is not worth the rest.
 _HOPELESS = 25
 # One that would bring a warning, but is within this factor of the aim, gets a second budget.
 _NEAR_MISS = 3
 _GRAZING_BUDGET = 5e7
 # The work in one call of the kernel: long enough to hide Python, short enough for Ctrl-C and the cache.
-_CHUNK = 3e6
+_CHUNK, _FEWEST_BLOCKS = 5e6, 4
 _FIRST_BLOCKS = 8
 # Sizes of pilot runs, each used once the run to come is this many times longer.
 _PILOT_BLOCKS, _PILOT_SHARE = (2, 16), 64
@@ -51,11 +51,11 @@ class _Tally:
     @property
     def work_per_point(self) -> float:
         rows, dimension = self.component.lines.loadings.shape
-        return 20 + rows * (dimension / 20 + (12 if self.component.lines.reach else 3)) + 2 * dimension
+        return 15 + rows * (dimension / 30 + (10 if self.component.lines.reach else 1.5)) + 1.2 * dimension
 
     def chunks(self, blocks: int) -> list[tuple["_Tally", range, slice]]:
         """Pieces of the work up to `blocks`. They do not depend on the number of workers, so neither do the bits."""
-        fit = max(int(_CHUNK / self.work_per_point / native.LANES), 1)
+        fit = max(int(_CHUNK / self.work_per_point / native.LANES), _FEWEST_BLOCKS)
         length, width = max(fit // REPLICATES, 1), min(fit, REPLICATES)
         return [
             (self, range(first, min(first + length, blocks)), slice(replicate, replicate + width))

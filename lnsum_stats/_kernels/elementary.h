@@ -48,6 +48,7 @@ static double probit_series[PROBIT_TERMS];
 #define ROUGH_EXP_ERROR 3e-9
 #define ROUGH_LOG_TERMS 9
 #define ROUGH_PROBIT_TERMS 8
+#define ROUGH_BATCH 256
 static double rough_exp_series[ROUGH_EXP_TERMS];
 static float rough_log_series[ROUGH_LOG_TERMS], rough_probit_series[ROUGH_PROBIT_TERMS];
 
@@ -151,23 +152,30 @@ INLINE double probit_of_tail(double p)
     return w - sum;
 }
 
-/* The same in single precision, within 1e-6. */
-INLINE float rough_probit_of_tail(float p)
+/* The same in single precision, within 1e-6. Three short loops overlap better than one long one. */
+INLINE void rough_probits_of_tails(int count, float *restrict p)
 {
     const uint32_t sqrt_half = 0x3f3504f3u;
-    uint32_t bits, fraction;
-    float m;
-    memcpy(&bits, &p, 4);
-    bits += 0x3f800000u - sqrt_half;
-    fraction = (bits & 0x007fffffu) + sqrt_half;
-    memcpy(&m, &fraction, 4);
-    m -= 1;
-    float series = rough_log_series[ROUGH_LOG_TERMS - 1], sum = rough_probit_series[ROUGH_PROBIT_TERMS - 1];
-    UNROLL for (int j = ROUGH_LOG_TERMS - 2; j >= 0; j--) series = series * m + rough_log_series[j];
-    float w = sqrtf((float)(127 - (int32_t)(bits >> 23)) * 1.38629436f + m * series);
-    float t = (w - (float)PROBIT_PIVOT) / (w + (float)PROBIT_PIVOT);
-    UNROLL for (int j = ROUGH_PROBIT_TERMS - 2; j >= 0; j--) sum = sum * t + rough_probit_series[j];
-    return w - sum;
+    float t[ROUGH_BATCH];
+    for (int l = 0; l < count; l++) {
+        uint32_t bits, fraction;
+        float m, series = rough_log_series[ROUGH_LOG_TERMS - 1];
+        memcpy(&bits, p + l, 4);
+        bits += 0x3f800000u - sqrt_half;
+        fraction = (bits & 0x007fffffu) + sqrt_half;
+        memcpy(&m, &fraction, 4);
+        UNROLL for (int j = ROUGH_LOG_TERMS - 2; j >= 0; j--) series = series * (m - 1) + rough_log_series[j];
+        p[l] = (float)(127 - (int32_t)(bits >> 23)) * 1.38629436f + (m - 1) * series;
+    }
+    for (int l = 0; l < count; l++) {
+        p[l] = sqrtf(p[l]);
+        t[l] = (p[l] - (float)PROBIT_PIVOT) / (p[l] + (float)PROBIT_PIVOT);
+    }
+    for (int l = 0; l < count; l++) {
+        float sum = rough_probit_series[ROUGH_PROBIT_TERMS - 1];
+        UNROLL for (int j = ROUGH_PROBIT_TERMS - 2; j >= 0; j--) sum = sum * t[l] + rough_probit_series[j];
+        p[l] -= sum;
+    }
 }
 
 /* The x with log P(Z > x) = log_p, however small: Abramowitz and Stegun 26.2.22, then Newton. */

@@ -8,7 +8,8 @@
 #define PAIRS (LANES / 2)
 #define PAIR_BITS 5
 /* Axes that share one logarithm: few enough that the product of their slopes stays in range. */
-#define AXES_PER_GROUP 32
+#define AXES_PER_LOG 32
+#define AXES_PER_GROUP (ROUGH_BATCH / PAIRS)
 
 typedef struct {
     ptrdiff_t dimension, n_replicates, first_block, n_blocks;  /* blocks per replicate */
@@ -48,31 +49,30 @@ INLINE uint32_t scramble(uint32_t x, uint32_t shift, uint32_t multiplier)
     return x;
 }
 
-/* Half a block of normals, with hypot(normal, KNEE) and its inverse if the map needs them. */
-typedef struct { double x[PAIRS], radius[PAIRS], inverse[PAIRS]; } Normals;
+/* Normals for half a block of each axis in a group, with hypot(normal, KNEE) and its inverse if the maps need them. */
+typedef struct { double x[ROUGH_BATCH], radius[ROUGH_BATCH], inverse[ROUGH_BATCH]; } Normals;
 
 /* Read as signed, the digits are the tail probability, with the side as sign. */
-INLINE void to_normals(const int32_t *restrict digits, int is_bent, Normals *restrict normals)
+INLINE void to_normals(const int32_t *restrict digits, int count, int is_bent, Normals *restrict normals)
 {
-    for (int l = 0; l < PAIRS; l++) {
+    for (int l = 0; l < count; l++) {
         double p = (digits[l] + 0.5) * 0x1p-32, z = probit_of_tail(fabs(p));
         normals->x[l] = p < 0 ? z : -z;
     }
-    for (int l = 0; l < PAIRS && is_bent; l++) {
+    for (int l = 0; l < count * is_bent; l++) {
         normals->radius[l] = sqrt(normals->x[l] * normals->x[l] + MAP_KNEE * MAP_KNEE);
         normals->inverse[l] = 1 / normals->radius[l];
     }
 }
 
-INLINE void to_rough_normals(const int32_t *restrict digits, int is_bent, Normals *restrict normals)
+INLINE void to_rough_normals(const int32_t *restrict digits, int count, int is_bent, Normals *restrict normals)
 {
-    float x[PAIRS];
-    for (int l = 0; l < PAIRS; l++) {
-        float p = ((float)digits[l] + 0.5f) * 0x1p-32f, z = rough_probit_of_tail(fabsf(p));
-        normals->x[l] = x[l] = p < 0 ? z : -z;
-    }
-    for (int l = 0; l < PAIRS && is_bent; l++) {
-        float radius = sqrtf(x[l] * x[l] + (float)(MAP_KNEE * MAP_KNEE));
+    float z[ROUGH_BATCH];
+    for (int l = 0; l < count; l++) z[l] = fabsf((float)digits[l] + 0.5f) * 0x1p-32f;
+    rough_probits_of_tails(count, z);
+    for (int l = 0; l < count; l++) normals->x[l] = digits[l] < 0 ? z[l] : -z[l];
+    for (int l = 0; l < count * is_bent; l++) {
+        float radius = sqrtf(z[l] * z[l] + (float)(MAP_KNEE * MAP_KNEE));
         normals->radius[l] = radius;
         normals->inverse[l] = 1 / radius;
     }
@@ -80,18 +80,18 @@ INLINE void to_rough_normals(const int32_t *restrict digits, int is_bent, Normal
 
 /* One axis of one block. `shrinkage` gathers the squares of the normals less those of the points,
  * and `stretch` the product of the maps' slopes. */
-INLINE void map_axis(const Normals *restrict normals, const double *map, int is_bent, double *restrict point,
-                     double *restrict shrinkage, double *restrict stretch)
+INLINE void map_axis(const Normals *restrict normals, ptrdiff_t first, const double *map, int is_bent,
+                     double *restrict point, double *restrict shrinkage, double *restrict stretch)
 {
     double centre = map[0], scale = map[1], skew = map[2], tails = map[3];
     for (int l = 0; l < PAIRS; l++) {
-        double x = normals->x[l], even = centre, odd = x * scale, slope = scale, tilt = 0;
+        double x = normals->x[first + l], even = centre, odd = x * scale, slope = scale, tilt = 0;
         if (is_bent) {
-            double near = MAP_KNEE * normals->inverse[l];
-            even += skew * (normals->radius[l] - MAP_KNEE);
+            double near = MAP_KNEE * normals->inverse[first + l];
+            even += skew * (normals->radius[first + l] - MAP_KNEE);
             odd = x * (scale + tails - tails * near);
             slope = scale + tails - tails * near * near * near;
-            tilt = skew * x * normals->inverse[l];
+            tilt = skew * x * normals->inverse[first + l];
         }
         double plus = even + odd, minus = even - odd;
         point[l] = plus;
@@ -119,29 +119,33 @@ INLINE void sobol_block(const Sobol *sobol, ptrdiff_t block, double *points, ptr
     int bits[SOBOL_BITS], n_bits = 0, bit = PAIR_BITS;
     for (ptrdiff_t index = sobol->first_block + block % sobol->n_blocks; index; index >>= 1, bit++)
         if (index & 1) bits[n_bits++] = bit;
+    double shrinkage[LANES], stretch[LANES];
     EACH(l) log_weight[l] = 0;
     for (ptrdiff_t group = 0; group < sobol->dimension; group += AXES_PER_GROUP) {
         int size = sobol->dimension - group < AXES_PER_GROUP ? (int)(sobol->dimension - group) : AXES_PER_GROUP;
-        double shrinkage[LANES], stretch[LANES];
-        int32_t digits[AXES_PER_GROUP][PAIRS];
-        EACH(l) { shrinkage[l] = 0; stretch[l] = 1; }
-        for (int j = 0; j < size; j++) {
+        const double *maps = sobol->maps + 4 * group;
+        int32_t digits[ROUGH_BATCH];
+        int is_bent = 0;
+        Normals normals;
+        for (ptrdiff_t j = 0; j < size; j++) {
             const uint32_t *key = sobol->keys + 2 * (replicate * sobol->dimension + group + j);
             const uint32_t *restrict low = sobol->first_pairs + (group + j) * PAIRS;
             uint32_t high = 0;
             for (int b = 0; b < n_bits; b++) high ^= sobol->directions[(group + j) * SOBOL_BITS + bits[b]];
-            for (int l = 0; l < PAIRS; l++) digits[j][l] = (int32_t)reverse_bits(scramble(low[l] ^ high, key[0], key[1]));
+            for (int l = 0; l < PAIRS; l++) digits[j * PAIRS + l] = (int32_t)scramble(low[l] ^ high, key[0], key[1]);
+            is_bent |= maps[4 * j + 2] != 0 || maps[4 * j + 3] != 0;
         }
+        for (int l = 0; l < size * PAIRS; l++) digits[l] = (int32_t)reverse_bits((uint32_t)digits[l]);
+        if (sobol->roughly) to_rough_normals(digits, size * PAIRS, is_bent, &normals);
+        else to_normals(digits, size * PAIRS, is_bent, &normals);
+        if (group % AXES_PER_LOG == 0) EACH(l) { shrinkage[l] = 0; stretch[l] = 1; }
         for (int j = 0; j < size; j++) {
-            const double *map = sobol->maps + 4 * (group + j);
-            int is_bent = map[2] != 0 || map[3] != 0;
-            Normals normals;
-            if (sobol->roughly) to_rough_normals(digits[j], is_bent, &normals);
-            else to_normals(digits[j], is_bent, &normals);
-            if (is_bent) map_axis(&normals, map, 1, points + (group + j) * stride, shrinkage, stretch);
-            else map_axis(&normals, map, 0, points + (group + j) * stride, shrinkage, stretch);
+            double *point = points + (group + j) * stride;
+            if (is_bent) map_axis(&normals, j * PAIRS, maps + 4 * j, 1, point, shrinkage, stretch);
+            else map_axis(&normals, j * PAIRS, maps + 4 * j, 0, point, shrinkage, stretch);
         }
-        EACH(l) log_weight[l] += 0.5 * shrinkage[l] + quick_log(larger(stretch[l], 1e-300));
+        if ((group + size) % AXES_PER_LOG == 0 || group + size == sobol->dimension)
+            EACH(l) log_weight[l] += 0.5 * shrinkage[l] + quick_log(larger(stretch[l], 1e-300));
     }
 }
 
