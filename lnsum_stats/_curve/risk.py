@@ -18,8 +18,9 @@ MEASURES = ("es", "var")
 def _one_by_one(law: Law, x: Floats, side: Floats, quantity: Quantity) -> tuple[Floats, Floats]:
     """Logs and errors. An engine may share work within a call, and a value must not depend on its company."""
     logs, errors = np.empty((2, len(x), quantity.columns(len(law.model.sign))))
+    at = Thresholds(np.sign(x), log_abs(x), side)
     for k in range(len(x)):
-        result = law.engine.integrate(Thresholds(np.sign(x[[k]]), log_abs(x[[k]]), side[[k]]), quantity, law.tolerance)
+        result = law.engine.integrate(at[k : k + 1], quantity, law.tolerance)
         logs[k], errors[k] = result.log_value[0], result.error[0]
     return logs, errors
 
@@ -75,7 +76,8 @@ def contributions(law: Law, q: Floats, measure: str, side: float) -> Floats:
         inside = (model.ends[0] < x) & (x < model.ends[1])
         sides = np.where(q > 0.5, 1.0, -1.0) if measure == "var" else np.full(len(q), side)
         quantity = Quantity.SHARES if measure == "var" else Quantity.PARTIALS
-        logs, errors = np.full((len(q), len(model.sign) + 1), np.nan), np.zeros((len(q), len(model.sign) + 1))
+        shape = len(q), quantity.columns(len(model.sign))
+        logs, errors = np.full(shape, np.nan), np.zeros(shape)
         logs[inside], errors[inside] = _one_by_one(law, x[inside], sides[inside], quantity)
         log_divisor = law.curve.evaluate(Kind.LOGPDF, x + model.offset) if measure == "var" else logs[:, 0]
         sizes = np.exp(logs[:, 1:] - log_divisor[:, None])

@@ -13,15 +13,29 @@ from .._engines import accuracy
 from .._kernels import Floats
 from .._model import moments, sampling
 
+_PARSERS: dict[tuple[type, str | None], dict[str, Any]] = {}
+
 
 class LawDistribution(stats.rv_continuous):
     """A subclass supplies `_law_for`, and `_pdf` and `_cdf`, from whose signatures scipy reads the shapes."""
+
+    numargs: int
+    _parse_arg_template: Any
 
     def _law_for(self, *shapes: float) -> Law:
         raise NotImplementedError
 
     def _construct_doc(self, *args: Any) -> None:
         """The class's docstring is final. Filling in scipy's template would be most of the cost of an instance."""
+
+    def _construct_argparser(self, *args: Any, **kwds: Any) -> None:
+        """Once per class. Reading signatures and compiling the parsers would be a third of the cost of an instance."""
+        key = type(self), self.shapes
+        if key not in _PARSERS:
+            super()._construct_argparser(*args, **kwds)  # type: ignore[misc]
+            code = compile(self._parse_arg_template, "<string>", "exec")
+            _PARSERS[key] = {"shapes": self.shapes, "numargs": self.numargs, "_parse_arg_template": code}
+        vars(self).update(_PARSERS[key])
 
     @property
     def _shape_names(self) -> list[str]:

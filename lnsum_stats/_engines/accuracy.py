@@ -42,10 +42,11 @@ _held: ContextVar[list[Shortfall] | None] = ContextVar("held", default=None)
 
 def check(error: Floats | float, allowed: Floats | float, advice: str = "") -> None:
     """Warn of the worst error, if it is above what is allowed."""
-    error, allowed = np.broadcast_arrays(np.where(np.isnan(error), np.inf, error), allowed)
-    if (error > allowed).any():
-        worst = np.argmax(np.minimum(error, 1e200) / allowed)
-        _report(Shortfall(float(error.flat[worst]), float(allowed.flat[worst]), advice))
+    if not np.less_equal(error, allowed).all():
+        error, allowed = np.broadcast_arrays(np.fmin(error, np.inf), allowed)
+        excess = np.where(error > allowed, np.minimum(error, 1e200) / allowed, 0)
+        if excess.any():
+            _report(Shortfall(float(error.flat[excess.argmax()]), float(allowed.flat[excess.argmax()]), advice))
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .._kernels import Floats
 from .engine import log_sum
-from .event import Event
+from .event import Event, length
 
 _MAX_ITERATIONS = 40
 # A descent ends with a step this short. Where convergence is sure to be quick, that step does nearly all that is left.
@@ -43,16 +43,17 @@ def find_centres(event: Event, negligible: float, *, roughly: bool = False) -> F
     """
     near, slack = (_ROUGHLY, _ROUGH_WAYPOINT_SLACK) if roughly else (_CONVERGED, _WAYPOINT_SLACK)
     origin = np.zeros((1, event.rows.shape[1]))
-    (gap,), (shares,) = event.measure(origin)
-    if gap >= 0:
+    here = event.at(origin[0])
+    if here.gap >= 0:
         return origin
     # The first step is a cheap guess of whether a single descent will do.
-    gradient = event.gradient(shares)
-    if _is_convex(event, -gap / max(gradient @ gradient, 1e-200)):
-        nearest = _descend(event, origin, _ROUGHLY_IF_CONVEX if roughly else near)[-1]
-        (gap,), (shares,) = event.measure(nearest)
-        slope = max(float(np.linalg.norm(event.gradient(shares))), 1e-200)
-        if event.n_pushing == 1 or (abs(gap) < _ROUGHLY * slope and _is_convex(event, np.linalg.norm(nearest) / slope)):
+    multiplier, most = -here.gap / max(here.slope**2, 1e-200), _convex_multiplier(event)
+    if multiplier < most:
+        enough, nearest = _ROUGHLY_IF_CONVEX if roughly else near, multiplier * here.gradient[None]
+        if multiplier * here.slope > enough:
+            nearest = _descend(event, origin, enough)[-1]
+        here = event.at(nearest[0])
+        if event.n_pushing == 1 or (abs(here.gap) < _ROUGHLY * here.slope and length(nearest[0]) < most * here.slope):
             return nearest
     # A descent for every term is cubic work. Spare it if the likeliest to stand out all fall back into the crowd.
     if event.n_pushing > _MANY_TERMS:
@@ -66,7 +67,7 @@ def _likeliest_terms(event: Event) -> NDArray[np.intp]:
     """The pushing terms that most easily grow large, with the crowd or apart from it, and the last, which may be x."""
     pushing, holding = event.parts
     needed = log_sum(event.level[holding]) + np.log(_STANDING_OUT)[:, None] - event.level[pushing]
-    rows, crowd = event.rows[pushing], event.gradient(event.measure(np.zeros((1, event.rows.shape[1])))[1][0])
+    rows, crowd = event.rows[pushing], event.at(np.zeros(event.rows.shape[1])).gradient
     variance = _dot(rows, rows)
     apart = variance - (rows @ crowd) ** 2 / max(crowd @ crowd, 1e-200)
     distance = needed[:, None] / np.sqrt(np.maximum([variance, apart], 1e-200))
@@ -87,13 +88,14 @@ def _search(event: Event, terms: NDArray[np.intp], near: float) -> _Search:
     return _Search(points[0] if len(points[0]) else path[-1][:1], points[1])
 
 
-def _is_convex(event: Event, multiplier: Floats | np.floating) -> bool:
-    """Whether |z|^2 / 2 - multiplier * gap(z) is clearly convex everywhere, so that its minimum is the only mode.
+def _convex_multiplier(event: Event) -> float:
+    """Below this, |z|^2 / 2 - multiplier * gap(z) is clearly convex everywhere, so its minimum is the only mode.
 
     Only the pushing terms bend it the other way, and by no more than the squared radius of their rows.
     """
     rows = event.rows[: event.n_pushing]
-    return bool(multiplier * ((rows - rows.mean(axis=0)) ** 2).sum(axis=1).max() < _SAFE_BEND)
+    rows = rows - rows.sum(axis=0) / len(rows)
+    return _SAFE_BEND / max(float(_dot(rows, rows).max()), 1e-200)
 
 
 def _descend(
@@ -156,8 +158,8 @@ def _solve(rows: Floats, shares: Floats, multiplier: Floats, right: Floats) -> F
     for _ in range(_GRADIENT_STEPS):
         change = direction @ rows.T
         image = direction + multiplier * ((shares * (change - _dot(shares, change)[:, None])) @ rows)
-        length = (size / np.maximum(_dot(direction, image), 1e-300))[:, None]
-        x, residual, before = x + length * direction, residual - length * image, size
+        stride = (size / np.maximum(_dot(direction, image), 1e-300))[:, None]
+        x, residual, before = x + stride * direction, residual - stride * image, size
         size = _dot(residual, residual)
         if (size <= enough).all():
             break

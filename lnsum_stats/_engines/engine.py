@@ -1,7 +1,7 @@
 """What every engine is asked, and what it answers."""
 
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import IntEnum
 from typing import Protocol
 
 import numpy as np
@@ -13,14 +13,17 @@ from .tolerance import Tolerance
 LOG_SQRT_2PI = float(np.log(2 * np.pi) / 2)
 
 
-class Quantity(Enum):
-    """What to compute besides the tail probability. Y_i is the size of term i, without its sign."""
+class Quantity(IntEnum):
+    """What to compute besides the tail probability. Y_i is the size of term i, without its sign.
 
-    TAIL = auto()  # nothing more
-    DENSITY = auto()
-    EXCESS = auto()  # E[|S - x|; tail]
-    PARTIALS = auto()  # E[Y_i; tail], per term
-    SHARES = auto()  # E[Y_i | S = x] times the density, per term
+    The numbers are those of line.h.
+    """
+
+    TAIL = 0  # nothing more
+    DENSITY = 1
+    EXCESS = 2  # E[|S - x|; tail]
+    PARTIALS = 3  # E[Y_i; tail], per term
+    SHARES = 4  # E[Y_i | S = x] times the density, per term
 
     def columns(self, n_terms: int) -> int:
         """With the tail's."""

@@ -1,5 +1,6 @@
 """Where to lay the lines: their direction, and the axes across them."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy import linalg
 
 from .._kernels import Floats, mills_ratio
 from .._model.model import Model
-from .event import Event
+from .event import Event, length
 from .line import Lines
 
 # Axes beyond this many are not worth ordering, and leaving them keeps a frame at O(n^2).
@@ -20,40 +21,43 @@ _ROOT_REACH = 9.5
 _TIE_BREAK = 0.05
 
 
-def _normal_hazard(r: Floats) -> Floats:
+def _normal_hazard(r: float) -> float:
     """phi(r) / P(Z > r)."""
-    return 1 / mills_ratio(np.maximum(r, -30))
+    return 1 / float(mills_ratio(max(r, -30.0)))
 
 
 def rising_normal(event: Event, z: Floats, side: float) -> Floats:
     """The direction in which the sum rises fastest at z, or at a stationary point the axis of its widest term."""
-    normal = side * event.gradient(event.measure(z[None])[1][0])
-    lengths = np.linalg.norm(event.rows, axis=1)
-    if np.linalg.norm(normal) <= 1e-13 * lengths.max() and not z.any():
-        normal = event.rows[lengths.argmax()]
-    length = np.linalg.norm(normal)
-    return normal / length if length > 1e-150 else np.eye(len(z))[0]
+    _, _, gradient, slope = event.at(z)
+    if not z.any():
+        lengths = np.linalg.norm(event.rows, axis=1)
+        if slope <= 1e-13 * lengths.max():
+            return event.rows[lengths.argmax()] / lengths.max()
+    return gradient * (side / slope) if slope > 1e-150 else np.eye(len(z))[0]
 
 
 def made_monotone(model: Model, direction: Floats, interior: float) -> Floats | None:
     """Add the central direction until no term falls, and all that can rise at `interior` times their rate on it."""
+    # No term rises faster than its sigma, so this spares the search for the central direction.
+    if (model.sign * (model.covariance.factor @ direction) > interior * model.covariance.sigma).all():
+        return direction
     if model.cone is None:
         return None
     axis, fixed, rising = model.cone
     direction = direction - direction @ fixed.T @ fixed
     rates, central = (model.sign * (np.array([direction, axis]) @ model.covariance.factor.T))[:, rising]
     turned = direction + max((interior - rates / central).max(), 0.0) * axis
-    return turned / np.linalg.norm(turned)
+    return turned / length(turned)
 
 
 def tangent_distance(event: Event, z: Floats, direction: Floats) -> float:
     """Roughly how far from z the surface can turn parallel to the lines, where two roots meet."""
-    shares = event.measure(z[None])[1][0]
+    _, shares, gradient, _ = event.at(z)
     rows, weights = event.centred_rows(shares)
     turning = np.linalg.norm((abs(weights) * (rows @ direction)) @ rows)
     # The shares themselves change within about one over the spread of the rows.
     spread = np.linalg.norm(rows, axis=1).max()
-    return float(np.log1p(spread * abs(event.gradient(shares) @ direction) / (turning + 1e-300)) / (spread + 1e-300))
+    return float(np.log1p(spread * abs(gradient @ direction) / (turning + 1e-300)) / (spread + 1e-300))
 
 
 class Frame:
@@ -89,9 +93,9 @@ class Frame:
         self._reflect(np.column_stack([direction, axes.T]))
 
     def _reflect(self, leading: Floats) -> None:
-        (self._reflectors, self._tau), triangle = linalg.qr(leading, mode="raw", check_finite=False)
+        self._reflectors, self._tau = linalg.lapack.dgeqrf(leading)[:2]
         self._signs = np.ones(len(leading))
-        self._signs[: len(triangle)] = np.where(np.diag(triangle) < 0, -1, 1)
+        self._signs[: len(self._tau)] = np.copysign(1, self._reflectors.diagonal())
 
     def _apply(self, rows: Floats, transpose: str) -> Floats:
         if not len(rows):
@@ -104,27 +108,26 @@ class Frame:
 
     def _bend(self, z: Floats) -> tuple[Floats, Floats, Floats, float, float]:
         """The root r near z: its Hessian as rows and weights, its gradient, its value outwards, and its hazard."""
-        (gap,), (shares,) = self.event.measure(z[None])
-        gradient = self.event.gradient(shares)
+        gap, shares, gradient, steepness = self.event.at(z)
         rows, weights = self.event.centred_rows(shares)
-        rate = gradient @ self.direction
-        rate = np.copysign(np.max([abs(rate), 1e-9 * np.linalg.norm(gradient), 1e-14 * abs(rows).max(), 1e-150]), rate)
+        rate = float(gradient @ self.direction)
+        rate = math.copysign(max(abs(rate), 1e-9 * steepness, 1e-14 * float(abs(rows).max()), 1e-150), rate)
         slope = self.direction - gradient / rate
-        rows = rows + np.outer(rows @ self.direction, slope)
-        outward = np.sign(rate) * (z @ self.direction) - gap / abs(rate)
-        return rows, -weights / abs(rate), slope, outward, float(_normal_hazard(outward))
+        rows += (rows @ self.direction)[:, None] * slope
+        outward = math.copysign(1, rate) * float(z @ self.direction) - gap / abs(rate)
+        return rows, -weights / abs(rate), slope, outward, _normal_hazard(outward)
 
     def curvature(self, z: Floats) -> tuple[Floats, Floats]:
         """Per axis across the lines: what bending adds to the integrand's precision at z, and the root's slope."""
         rows, weights, slope, _, hazard = self._bend(z)
-        across = self.rotate(np.vstack([rows, slope]))[:, 1:]
+        across = self.rotate(np.concatenate([rows, slope[None]]))[:, 1:]
         return hazard * weights @ across[:-1] ** 2, across[-1]
 
     def lines(self, model: Model, z: Floats, *, all_roots: bool) -> Lines:
         """The lines along the first axis, for an integrand whose mass lies near z."""
         rotated = self.rotate(model.covariance.factor)
         slope, loadings = rotated[:, 0].copy(), np.ascontiguousarray(rotated[:, 1:])
-        reach = np.hypot(np.linalg.norm(z), _ROOT_REACH) + abs(slope).max() if all_roots else 0.0
+        reach = np.hypot(length(z), _ROOT_REACH) + abs(slope).max() if all_roots else 0.0
         return Lines(model.sign, model.level, slope, loadings, float(z @ self.direction), reach)
 
     def with_partition(self, lines: Lines, centres: Floats, own: int) -> Lines:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels import Floats, native
 from .._model.model import Model
-from .engine import Quantity, Thresholds, log_abs
+from .engine import Quantity, Thresholds
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,43 +47,37 @@ class Lines:
         Each row of `rules` multiplies the weights, and gets its own sums, on an axis before the columns.
         Sizes are in units of exp(log_unit), which `in_natural_units` undoes.
         """
-        n = len(self.sign)
-        with_terms = quantity not in (Quantity.TAIL, Quantity.DENSITY)
         raw = native.line_integrals(
             points,
             self.loadings,
             self.base,
             self.slope,
-            np.count_nonzero(self.sign > 0),
-            n,
+            int(np.count_nonzero(self.sign > 0)),
+            len(self.sign),
             rules,
-            np.column_stack([at.sign, at.log_size, at.side, log_unit]),
+            np.array([at.sign, at.log_size, at.side, log_unit]).T.copy(),
             self.start,
             self.reach,
             accuracy,
-            with_terms,
+            quantity,
             pointwise,
         )
-        scale, raw = raw[..., 0, 0], raw[..., 0, :] if rules is None else raw
-        tail, partials, shares = raw[..., 1:2], raw[..., 3 : 3 + n], raw[..., 3 + n :]
-        if quantity is Quantity.EXCESS:
-            x = at.sign * np.exp(at.log_size - log_unit)
-            extra = (at.side * ((partials @ self.sign[:, None]).T - x * tail.T)).T
-        elif with_terms:
-            extra = partials if quantity is Quantity.PARTIALS else shares
-        else:
-            return scale, raw[..., 1 : 2 + (quantity is Quantity.DENSITY)]
-        return scale, np.concatenate([tail, extra], axis=-1)
+        return raw[..., 0, 0], raw[..., 0, 1:] if rules is None else raw[..., 1:]
 
 
 def in_natural_units(log_value: Floats, log_unit: Floats, quantity: Quantity) -> Floats:
     """Undo the unit of `Lines.sums`."""
-    return log_value + quantity.power * np.outer(log_unit, np.arange(log_value.shape[1]) > 0)
+    log_value = log_value.copy()
+    log_value[:, 1:] += quantity.power * log_unit[:, None]
+    return log_value
 
 
 def relative_error(error: Floats, value: Floats) -> Floats:
     """Of the tail, and of the other columns against their total. A value that is not positive has no digits."""
-    size = np.concatenate([value[..., :1], value[..., 1:].sum(axis=-1, keepdims=True) + 0 * value[..., 1:]], axis=-1)
+    size = value
+    if value.shape[-1] > 2:
+        size = value.copy()
+        size[..., 1:] = value[..., 1:].sum(axis=-1, keepdims=True)
     return np.divide(error, size, out=np.full(error.shape, np.inf), where=size > 1e-290)
 
 
@@ -99,4 +93,4 @@ def total_over_blocks(scale: Floats, sums: Floats) -> tuple[Floats, Floats]:
 
 
 def log_of_sums(scale: Floats, sums: Floats) -> Floats:
-    return np.where(sums > 0, scale[..., None] + log_abs(sums), -np.inf)
+    return scale[..., None] + np.log(sums, out=np.full(sums.shape, -np.inf), where=sums > 0)

@@ -78,7 +78,7 @@ def pocket_precision(model: Model, event: Event, at: Thresholds, frame: Frame, z
     end = model.ends[int(at.side[0] > 0)]
     if not np.isfinite(end) or end == 0:
         return 0.0
-    rows, weights = event.centred_rows(event.measure(z[None])[1][0])
+    rows, weights = event.centred_rows(event.at(z).shares)
     log_gross = log_sum(event.level + event.rows @ z) - np.log(2)
     distance = abs(
         at.sign[0] * np.exp(at.log_size[0] - log_gross) - np.sign(end) * np.exp(np.log(abs(end)) - log_gross)

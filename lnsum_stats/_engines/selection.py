@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -50,8 +51,8 @@ class _Cascade:
         if quantity not in self.quantities:
             return self.sure.integrate(thresholds, quantity, tolerance)
         result = self.specialist.integrate(thresholds, quantity, tolerance)
-        error = np.nan_to_num(result.error[:, quantity.needed].max(axis=1), nan=np.inf)
-        missed = np.flatnonzero(error > _TRUSTED * tolerance.allowed(np.maximum(result.log_value[:, 0], -700)))
+        error = np.fmin(result.error[:, quantity.needed].max(axis=1), np.inf)  # nan counts as inf
+        missed = (error > _TRUSTED * tolerance.allowed(np.fmax(result.log_value[:, 0], -700))).nonzero()[0]
         if missed.size:
             other = self.sure.integrate(thresholds[missed], quantity, tolerance)
             result.evaluations[missed] += other.evaluations
@@ -80,9 +81,9 @@ def choose_engine(
     if rank == 1:
         return SingleFactor(model, "cmc" if method == "cmc" else "convolution"), exact
     survey = Survey(model, exact.rtol)
-    sampler = _sampler(survey, workers, seed)
+    sampler = partial(_sampler, survey, workers, seed)
     if method == "cmc":
-        return sampler, sampling_tolerance(rtol)
+        return sampler(), sampling_tolerance(rtol)
     if model.structure is not None:
         chain = Chain(model, exact.rtol)
         is_small = len(model.sign) <= LATTICE_RANK
@@ -94,10 +95,10 @@ def choose_engine(
     if rank <= MAX_RANK and method == "convolution":
         return SparseRule(survey) if model.is_signed else _Cascade(RayRule(survey), SparseRule(survey)), exact
     if rank <= MAX_RANK and rtol is not None and rtol < _SPARSE_RTOL:
-        return _Cascade(SparseRule(survey), sampler), exact
+        return _Cascade(SparseRule(survey), sampler()), exact
     if method == "convolution":
         raise ValueError(
             f"`method` = 'convolution' needs independent terms, one shared factor, a random walk, or a covariance of "
             f"rank {MAX_RANK} or less, and this one has rank {rank}. Use 'auto' or 'cmc'."
         )
-    return sampler, sampling_tolerance(rtol)
+    return sampler(), sampling_tolerance(rtol)

@@ -17,7 +17,7 @@ from .tolerance import Tolerance
 MAX_RANK = 10
 _FIRST_POINTS, _MOST_POINTS, _POINTS_PER_CALL = 4e4, 1.5e6, 1 << 13
 # Below this many points a call costs more than its kernel, so a lower level saves nothing.
-_FREE_POINTS = 1800
+_FREE_POINTS = 3200
 _LEVELS_PER_DIGIT = 1.5
 # The rule gains from lines as near to the normal as they can be. Below this cosine they follow it, with all roots.
 _INTERIOR, _POOREST_COSINE = 0.05, 0.5
@@ -48,7 +48,9 @@ class SparseRule(SurveyedRule):
             distance = np.linalg.norm((frame.rotate(centres)[:, 1:] - centre) / width, axis=1)
             missed = max(missed, np.exp(np.minimum(masses - masses[0], 9))[distance > _SIGHT].sum())
         log_unit, sizes = log_unit_at(model, z, at), grid_sizes(lines.dimension)
-        first, free, last = np.searchsorted(sizes, [_FIRST_POINTS, _FREE_POINTS, _MOST_POINTS]) - 1
+        first, free, last = (
+            sizes.searchsorted([_FIRST_POINTS, _FREE_POINTS / len(at) ** 0.25, _MOST_POINTS]) - 1
+        ).tolist()
         level, count = min(max(round(1 - math.log10(tolerance.rtol)), free, 4), first), 0
         floor = max(tolerance.rtol / 100, *(end.rounding for end in ends))
         while True:
@@ -89,7 +91,8 @@ def _sums(
     parts = []
     for first in range(0, rule.points.shape[1], _POINTS_PER_CALL):
         nodes, weights = (np.ascontiguousarray(array[:, first : first + _POINTS_PER_CALL]) for array in rule)
-        points = centre[:, None] + width[:, None] * nodes
-        log_weight = np.einsum("ij,ij->j", nodes - points, nodes + points) / 2 + np.log(width).sum()
+        points = width[:, None] * nodes
+        points += centre[:, None]
+        log_weight = np.full(len(nodes), 0.5) @ (nodes * nodes - points * points) + np.log(width).sum()
         parts.append(lines.sums((points, log_weight), at, log_unit, quantity, tolerance.rtol / 100, rules=weights))
     return total_over_blocks(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True)))

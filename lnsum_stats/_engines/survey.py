@@ -10,7 +10,7 @@ from .._model.limits import EPS
 from .._model.model import Model
 from .design_point import find_centres
 from .engine import Thresholds
-from .event import Event
+from .event import Event, length
 from .line import log_unit_at
 from .typical import rough_quantiles
 
@@ -46,10 +46,10 @@ class Survey:
         event = Event.of(self.model, at)
         centres = find_centres(event, _NEGLIGIBLE * self._rtol, roughly=True)
         z, size = centres[0], abs(log_unit_at(self.model, centres[0], at)[0])
-        slope = max(float(np.linalg.norm(event.gradient(event.measure(z[None])[1][0]))), 1e-100)
+        slope = max(event.at(z).slope, 1e-100)
         # At a stationary point the slope says nothing, and the terms' own sigmas set the scale.
         slope = slope if self.model.is_monotone else max(slope, self.model.covariance.sigma.min() / 100)
-        return Tail(at, event, centres, EPS / 2 * (1 + size) * (1 + float(np.linalg.norm(z))) / slope)
+        return Tail(at, event, centres, EPS / 2 * (1 + size) * (1 + length(z)) / slope)
 
 
 class SurveyedRule:

@@ -28,9 +28,9 @@ class Tolerance:
 
     def allowed(self, log_tail: Floats | float) -> Floats:
         """The error above which a value gets a warning."""
-        depth = np.minimum(-np.asarray(log_tail), 1e300)
-        plain = self.rtol * 10 ** (self.graded * np.interp(depth, _GRADE_DEPTHS, _GRADE_DECADES))
-        return np.where(depth > _UNDERFLOW_DEPTH, np.maximum(plain, self.rtol * depth), plain)
+        depth = np.minimum(-log_tail, 1e300)
+        grade = 10 ** np.interp(depth, _GRADE_DEPTHS, _GRADE_DECADES) if self.graded else 1.0
+        return self.rtol * np.where(depth > _UNDERFLOW_DEPTH, depth, grade)
 
     def aim(self, log_tail: Floats | float, *, sampled: bool = False) -> Floats:
         """The error at which an engine stops."""

@@ -3,6 +3,7 @@
 #include "curve.h"
 #include "exponential_sum.h"
 #include "line.h"
+#include "shares.h"
 
 enum { PATH_BASELINE, PATH_AVX2, PATH_AVX512 };
 static int active_path = PATH_BASELINE;
@@ -45,4 +46,5 @@ DISPATCH(convolve, ConvolutionJob)
 DISPATCH(evaluate_curve, CurveJob)
 DISPATCH(exponential_sums, ExponentialSumJob)
 DISPATCH(line_integrals, LineJob)
+DISPATCH(log_ratios, SharesJob)
 DISPATCH(sobol_normals, SobolJob)

@@ -3,8 +3,8 @@
 #include "root.h"
 #include "sobol.h"
 
-/* Columns of a block's sums. Per-term partial expectations and density shares follow. */
-enum { LINE_LOG_SCALE, LINE_TAIL, LINE_DENSITY, LINE_COLUMNS };
+/* What a block sums after its log scale and the tail: see Quantity in engine.py. */
+enum { TAIL, DENSITY, EXCESS, PARTIALS, SHARES };
 
 typedef struct {
     ptrdiff_t n_positive, n_terms;  /* positive terms come first */
@@ -20,7 +20,7 @@ typedef struct {
     const double *thresholds;       /* rows of sign(x), log|x|, side (+1 upper), log unit of x */
     double start, reach;            /* first guess; all roots are sought in |t| < reach if reach > 0 */
     double accuracy;                /* relative, of one line's tail and density */
-    int with_terms;
+    int quantity;
     double *scratch;                /* of line_scratch() values */
     double *sums;                   /* (n_thresholds, blocks, n_rules, columns) */
     double *pointwise;              /* optional logs of tail and density, (n_thresholds, 2, n_points) */
@@ -34,10 +34,13 @@ typedef struct {
     Terms terms[3];  /* positive, negative, and the rivals of the partition */
 } Block;
 
+INLINE ptrdiff_t term_rows(const LineJob *job) { return job->quantity >= EXCESS ? job->n_terms : 0; }
+INLINE ptrdiff_t line_columns(const LineJob *job) { return 2 + (job->quantity > EXCESS ? job->n_terms : job->quantity != TAIL); }
+
 INLINE ptrdiff_t line_scratch(const LineJob *job)
 {
     ptrdiff_t rows = job->n_terms + job->n_rivals;
-    return (2 * rows + job->dimension + 2 + 2 * job->n_terms * job->with_terms) * LANES + rows * (MOMENTS + 1);
+    return (2 * rows + job->dimension + 2 + term_rows(job)) * LANES + rows * (MOMENTS + 1);
 }
 
 INLINE Block divide_scratch(const LineJob *job)
@@ -48,7 +51,7 @@ INLINE Block divide_scratch(const LineJob *job)
     double *values = block.exponent + rows * LANES;
     block.point = values + rows * LANES;
     block.per_term = block.point + (job->dimension + 1) * LANES;
-    block.middle = block.per_term + 2 * job->n_terms * job->with_terms * LANES;
+    block.middle = block.per_term + term_rows(job) * LANES;
     for (int s = 0; s < 3; s++)
         block.terms[s] = make_terms(starts[s + 1] - starts[s], block.exponent + starts[s] * LANES, job->slope + starts[s],
                                     block.middle + rows + starts[s] * MOMENTS, values);
@@ -107,23 +110,24 @@ INLINE void add_root(const LineJob *job, const Block *block, const Root *restric
         tally->tail[l] = tally->tail[l] * keep[l] + tail[l];
         tally->density[l] = tally->density[l] * keep[l] + density[l];
     }
-    if (!job->with_terms) return;
+    for (ptrdiff_t i = 0; i < n && job->quantity == SHARES; i++) {
+        const double *restrict e = block->exponent + i * LANES;
+        double a = job->slope[i], *restrict s = block->per_term + i * LANES;
+        EACH(l) s[l] = s[l] * keep[l] + density[l] * quick_exp(smaller(e[l] - unit + a * root->t[l], 200.0));
+    }
+    if (job->quantity != EXCESS && job->quantity != PARTIALS) return;
     /* E[exp(a t); t > r] = exp(a^2 / 2) P(Z > r - a). With a partition this closed form, at the
      * root's share, is a control variate, and the draw supplies the change of share. */
-    double *restrict partial = block->per_term, *restrict share = partial + n * LANES;
     double change[LANES];
-    EACH(l) {
-        double before = quick_exp(smaller(exponent[l] + at_root[l] - tally->scale[l], 0.0));
-        change[l] = job->n_rivals ? tail[l] - root->count[l] * factor[l] * before : 0.0;
-    }
+    if (job->n_rivals)
+        EACH(l) change[l] = tail[l] - root->count[l] * factor[l] * quick_exp(smaller(exponent[l] + at_root[l] - tally->scale[l], 0.0));
     for (ptrdiff_t i = 0; i < n; i++) {
         const double *restrict e = block->exponent + i * LANES;
-        double a = job->slope[i], *restrict p = partial + i * LANES, *restrict s = share + i * LANES;
+        double a = job->slope[i], *restrict p = block->per_term + i * LANES;
         EACH(l) {
             double r = root->outward[l] * (root->t[l] - a);
             double log_size = e[l] - unit + 0.5 * a * a + normal_tail_exponent(r) + at_root[l] - tally->scale[l];
             p[l] = p[l] * keep[l] + root->count[l] * normal_tail_factor(r) * quick_exp(smaller(log_size, 600.0));
-            s[l] = s[l] * keep[l] + density[l] * quick_exp(smaller(e[l] - unit + a * root->t[l], 200.0));
         }
         if (job->n_rivals) EACH(l) p[l] += change[l] * quick_exp(smaller(e[l] - unit + a * draw[l], 600.0));
     }
@@ -171,6 +175,15 @@ INLINE void place_lines(const LineJob *job, const Block *block, ptrdiff_t index,
     }
 }
 
+/* The excess takes the place of the first term's partial expectation. */
+INLINE void partials_to_excess(const LineJob *job, const double *threshold, const double *tail, double *partials)
+{
+    double excess[LANES], x = threshold[0] * exp(threshold[1] - threshold[3]);
+    EACH(l) excess[l] = -x * tail[l];
+    for (ptrdiff_t i = 0; i < job->n_terms; i++) EACH(l) excess[l] += (i < job->n_positive ? 1.0 : -1.0) * partials[i * LANES + l];
+    EACH(l) partials[l] = threshold[2] * excess[l];
+}
+
 INLINE double weighted_sum(const double *restrict weight, const double *restrict value)
 {
     double product[LANES];
@@ -180,7 +193,7 @@ INLINE double weighted_sum(const double *restrict weight, const double *restrict
 
 INLINE void line_integrals(const LineJob *job)
 {
-    ptrdiff_t blocks = job->n_points / LANES, extra = 2 * job->n_terms * job->with_terms;
+    ptrdiff_t blocks = job->n_points / LANES, columns = line_columns(job);
     int mirrored = job->sobol && is_mirrored(job->sobol);
     Block block = divide_scratch(job);
     double *per_term = block.per_term;
@@ -193,11 +206,11 @@ INLINE void line_integrals(const LineJob *job)
         if (job->reach == 0) sum_parts(block.terms, MOMENTS, t, parts);
         for (ptrdiff_t k = 0; k < job->n_thresholds; k++) {
             const double *threshold = job->thresholds + 4 * k;
-            double *out = job->sums + (k * blocks + index) * job->n_rules * (LINE_COLUMNS + extra);
+            double *out = job->sums + (k * blocks + index) * job->n_rules * columns;
             int finished = 1;
             Tally tally;
             EACH(l) { tally.scale[l] = LOG_ZERO; tally.tail[l] = tally.density[l] = 0; }
-            memset(per_term, 0, (size_t)extra * LANES * sizeof(double));
+            memset(per_term, 0, (size_t)term_rows(job) * LANES * sizeof(double));
             if (job->reach == 0) {
                 Root root;
                 find_only_root(block.terms, threshold, job->accuracy, t, parts, &root);
@@ -211,15 +224,15 @@ INLINE void line_integrals(const LineJob *job)
                 double *restrict logs = job->pointwise + (2 * k + j) * job->n_points + first;
                 EACH(l) logs[l] = value[l] > 0 ? weight[l] + full_log(value[l]) : LOG_ZERO;
             }
+            if (job->quantity == EXCESS) partials_to_excess(job, threshold, tally.tail, per_term);
+            const double *further = job->quantity == DENSITY ? tally.density : per_term;
             double scale = lane_max(weight);
             EACH(l) common[l] = weight[l] = quick_exp(weight[l] - scale);
-            for (ptrdiff_t r = 0; r < job->n_rules; r++, out += LINE_COLUMNS + extra) {
+            for (ptrdiff_t r = 0; r < job->n_rules; r++, out += columns) {
                 if (job->rules) EACH(l) weight[l] = common[l] * job->rules[r * job->n_points + first + l];
-                out[LINE_LOG_SCALE] = scale;
-                out[LINE_TAIL] = finished ? weighted_sum(weight, tally.tail) : NAN;
-                out[LINE_DENSITY] = weighted_sum(weight, tally.density);
-                for (ptrdiff_t i = 0; i < extra; i++)
-                    out[LINE_COLUMNS + i] = weighted_sum(weight, per_term + i * LANES);
+                out[0] = scale;
+                out[1] = finished ? weighted_sum(weight, tally.tail) : NAN;
+                for (ptrdiff_t i = 2; i < columns; i++) out[i] = weighted_sum(weight, further + (i - 2) * LANES);
             }
         }
     }

@@ -46,9 +46,10 @@ def line_integrals(
     start: float,
     reach: float,
     accuracy: float,
-    with_terms: bool,
+    quantity: int,
     pointwise: _Floats | None,
 ) -> _Floats: ...
+def log_ratios(values: _Floats, level: _Floats, n_first: int) -> _Floats: ...
 def convolve(
     edges_a: _Floats,
     series_a: _Floats,

@@ -18,7 +18,6 @@ cdef extern from "dispatch.h" nogil:
         C_ROUGH_EXP_TERMS "ROUGH_EXP_TERMS"
         C_ROUGH_LOG_TERMS "ROUGH_LOG_TERMS"
         C_ROUGH_PROBIT_TERMS "ROUGH_PROBIT_TERMS"
-        LINE_COLUMNS
         PAIRS
         PAIR_BITS
     const double C_MILLS_PIVOT "MILLS_PIVOT"
@@ -52,7 +51,7 @@ cdef extern from "dispatch.h" nogil:
         const double *rules
         const double *thresholds
         double start, reach, accuracy
-        int with_terms
+        int quantity
         double *scratch
         double *sums
         double *pointwise
@@ -94,9 +93,17 @@ cdef extern from "dispatch.h" nogil:
         const double *sign
         double *result
 
+    ctypedef struct SharesJob:
+        Py_ssize_t n_rows, n_terms, n_first
+        const double *level
+        double *values
+        double *gap
+
+    Py_ssize_t line_columns(const LineJob *job)
     Py_ssize_t line_scratch(const LineJob *job)
     void run_line_integrals(const LineJob *job)
     void run_sobol_normals(const SobolJob *job)
+    void run_log_ratios(const SharesJob *job)
     void run_convolve(const ConvolutionJob *job)
     void run_evaluate_curve(const CurveJob *job)
     void run_exponential_sums(const ExponentialSumJob *job)
@@ -193,13 +200,13 @@ cdef class SobolPoints:
 def line_integrals(
     source, const double[:, ::1] loadings, const double[::1] base, const double[::1] slope, Py_ssize_t n_positive,
     Py_ssize_t n_terms, const double[:, ::1] rules, const double[:, ::1] thresholds, double start, double reach,
-    double accuracy, bint with_terms, double[:, :, ::1] pointwise,
+    double accuracy, int quantity, double[:, :, ::1] pointwise,
 ):
     cdef Py_ssize_t rows = loadings.shape[0], dimension = loadings.shape[1], count = thresholds.shape[0], axes, size
     require(0 <= n_positive <= n_terms <= rows == base.shape[0] == slope.shape[0] and thresholds.shape[1] == 4)
     cdef LineJob job = LineJob(
         n_positive, n_terms, rows - n_terms, dimension, 0, count, NULL, NULL, &loadings[0, 0], &base[0], &slope[0],
-        NULL, 1, NULL, &thresholds[0, 0], start, reach, accuracy, with_terms, NULL, NULL, NULL,
+        NULL, 1, NULL, &thresholds[0, 0], start, reach, accuracy, quantity, NULL, NULL, NULL,
     )
     cdef const double[:, ::1] points
     cdef const double[::1] log_weight
@@ -217,12 +224,24 @@ def line_integrals(
     if pointwise is not None:
         require((pointwise.shape[0], pointwise.shape[1], pointwise.shape[2]) == (count, 2, size))
         job.pointwise = &pointwise[0, 0, 0]
-    result = np.empty((count, size // C_LANES, job.n_rules, LINE_COLUMNS + 2 * n_terms * with_terms))
+    result = np.empty((count, size // C_LANES, job.n_rules, line_columns(&job)))
     cdef double[:, :, :, ::1] sums = result
     cdef double[::1] scratch = np.empty(line_scratch(&job))
     job.n_points, job.scratch, job.sums = size, &scratch[0], &sums[0, 0, 0, 0]
     with nogil:
         run_line_integrals(&job)
+    return result
+
+
+def log_ratios(double[:, ::1] values, const double[::1] level, Py_ssize_t n_first):
+    require(0 < n_first < values.shape[1] == level.shape[0])
+    result = np.empty(values.shape[0])
+    if values.shape[0] == 0:
+        return result
+    cdef double[::1] gap = result
+    cdef SharesJob job = SharesJob(values.shape[0], values.shape[1], n_first, &level[0], &values[0, 0], &gap[0])
+    with nogil:
+        run_log_ratios(&job)
     return result
 
 

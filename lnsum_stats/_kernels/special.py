@@ -3,6 +3,7 @@
 The normal tail and its inverse use the variable t = (x - pivot) / (x + pivot), in which they converge quickly.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -24,9 +25,9 @@ def _around(pivot: float, function: Callable[[Floats], Floats]) -> Callable[[Flo
     return lambda t: function(pivot * (1 + t) / (1 - t))
 
 
-def mills_ratio(x: Floats) -> Floats:
+def mills_ratio(x: Floats | float) -> Floats:
     """P(Z > x) over the normal density at x."""
-    return np.sqrt(np.pi / 2) * special.erfcx(x / np.sqrt(2))
+    return math.sqrt(math.pi / 2) * special.erfcx(np.multiply(x, 0.5**0.5))
 
 
 def install_series() -> None:

@@ -20,6 +20,16 @@ def describe_entry(name: str, values: Floats, mask: Any) -> str:
 
 def real_array(name: str, value: Any, *, finite: bool = True) -> Floats:
     """Copy `value` to float64, refusing whatever would be lost or misread."""
+    array = (
+        np.array(value, order="C") if type(value) is np.ndarray and value.dtype == float else _converted(name, value)
+    )
+    if finite and not np.isfinite(array).all():
+        where = describe_entry(name, array, ~np.isfinite(array))
+        raise ValueError(f"`{name}` must be finite, but {where}. Replace or drop every nan and inf.")
+    return array
+
+
+def _converted(name: str, value: Any) -> Floats:
     parts = value if isinstance(value, list | tuple) else [value]
     if any(isinstance(part, np.ma.MaskedArray) and np.ma.is_masked(part) for part in parts):
         raise ValueError(f"`{name}` has masked entries. Fill them in or drop them.")
@@ -35,13 +45,9 @@ def real_array(name: str, value: Any, *, finite: bool = True) -> Floats:
         if array.dtype.kind not in "biufO" or (array.dtype.kind == "O" and any(_is_text(v) for v in array.flat)):
             raise TypeError
         with np.errstate(over="ignore"):
-            array = np.array(array, dtype=float, order="C")
+            return np.array(array, dtype=float, order="C")
     except (TypeError, ValueError, OverflowError):
         raise TypeError(f"`{name}` must hold real numbers, but it is {value!r:.60}. Convert it to floats.") from None
-    if finite and not np.isfinite(array).all():
-        where = describe_entry(name, array, ~np.isfinite(array))
-        raise ValueError(f"`{name}` must be finite, but {where}. Replace or drop every nan and inf.")
-    return array
 
 
 def _is_text(value: object) -> bool:

@@ -95,15 +95,18 @@ class Dense:
     @classmethod
     def from_matrix(cls, matrix: Floats, name: str) -> "Dense":
         """Check and factor a matrix with a non-negative diagonal. Errors refer to the argument `name`."""
-        sigma = np.sqrt(np.diag(matrix))
-        scale = np.where(sigma > 0, sigma, sigma.max() or 1.0)
-        _check_symmetric(matrix, _scaled(matrix, scale), name)
-        matrix = (matrix + matrix.T) / 2
-        return cls(matrix, sigma[:, None] * _factor(_scaled(matrix, scale), matrix, name))
+        sigma = np.sqrt(matrix.diagonal())
+        scale = sigma if sigma.all() else np.where(sigma > 0, sigma, sigma.max() or 1.0)
+        corr = _scaled(matrix, scale)
+        if (matrix != matrix.T).any():
+            _check_symmetric(matrix, corr, name)
+            matrix = (matrix + matrix.T) / 2
+            corr = _scaled(matrix, scale)
+        return cls(matrix, sigma[:, None] * _factor(corr, matrix, name))
 
     @cached_property
     def sigma(self) -> Floats:
-        return np.sqrt(np.diag(self.matrix))
+        return np.sqrt(self.matrix.diagonal())
 
     @property
     def rank(self) -> int:
@@ -148,7 +151,7 @@ Covariance = Equicorrelated | Dense
 
 def _scaled(matrix: Floats, scale: Floats) -> Floats:
     with np.errstate(over="ignore"):
-        return np.clip(matrix / scale / scale[:, None], -1e100, 1e100)
+        return np.maximum(np.minimum(matrix / scale / scale[:, None], 1e100), -1e100)
 
 
 def _check_symmetric(matrix: Floats, corr: Floats, name: str) -> None:
@@ -171,13 +174,10 @@ def _factor(corr: Floats, matrix: Floats, name: str) -> Floats:
     """Cholesky's factor, or for a singular matrix a pivoted one with a column per unit of rank."""
     n = len(corr)
     noise = 8 * n * EPS
-    try:
-        factor = linalg.cholesky(corr, lower=True, check_finite=False)
-        # Pivots alone can hide a singular matrix, so ask LAPACK for the norm of the inverse.
-        if linalg.lapack.dpocon(factor, 1.0, uplo="L")[0] > noise:
-            return np.ascontiguousarray(factor)
-    except linalg.LinAlgError:
-        pass
+    factor, failed = linalg.lapack.dpotrf(corr, lower=True)
+    # Pivots alone can hide a singular matrix, so ask LAPACK for the norm of the inverse.
+    if not failed and linalg.lapack.dpocon(factor, 1.0, uplo="L")[0] > noise:
+        return np.ascontiguousarray(factor)
     values, vectors = linalg.eigh(corr, check_finite=False)
     if values[0] < -INPUT_ROUNDING * np.sqrt(n) / 2:
         raise ValueError(

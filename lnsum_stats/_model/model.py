@@ -31,11 +31,11 @@ class Model:
 
     @cached_property
     def n_positive(self) -> int:
-        return int((self.sign > 0).sum())
+        return int(np.count_nonzero(self.sign > 0))
 
     @property
     def is_signed(self) -> bool:
-        return 0 < self.n_positive < len(self.sign)
+        return bool(self.sign[0] != self.sign[-1])
 
     @cached_property
     def structure(self) -> Structure | None:
@@ -80,18 +80,20 @@ def reduce_terms(parameters: Parameters) -> Model:
     """Drop zero weights, move constants to the offset, and merge terms that move as one."""
     mu, weights, covariance = parameters.mu, parameters.weights, parameters.covariance
     random = (covariance.sigma > NEGLIGIBLE_SIGMA) & (weights != 0)
-    offset = float(np.sum(weights[~random] * np.exp(mu[~random])))
-    index = np.flatnonzero(random)
+    index = random.nonzero()[0]
+    offset = 0.0 if len(index) == len(mu) else float(np.sum(weights[~random] * np.exp(mu[~random])))
     if not index.size:
         raise ValueError(
             f"The sum is the constant {offset:g}, which has no density: every term has a zero in `weights` "
             "or a zero variance. Give at least one term both a weight and a positive `sigma`."
         )
     sign, level = np.sign(weights[index]), mu[index] + np.log(abs(weights[index]))
-    if not random.all():
+    if len(index) < len(mu):
         covariance = covariance.take(index)
 
     twin = covariance.first_twins()
+    if len(index) == len(mu) and (twin == index).all() and (sign[1:] <= sign[:-1]).all():
+        return Model(offset, sign, level, covariance, index, np.ones(len(mu)))
     top = np.full(len(index), -np.inf)
     np.maximum.at(top, twin, level)
     size = sign * np.exp(level - top[twin])

@@ -42,10 +42,10 @@ def read_parameters(
     else:
         cov = _read_cov(reader, cov)
     weights = read_weights(reader, weights)
-    mu, weights = (np.broadcast_to(vector, reader.count).copy() for vector in (mu, weights))
+    mu, weights = np.full(reader.count, mu), np.full(reader.count, weights)
     _check_levels(mu, weights)
     if cov is None:
-        sigma = np.broadcast_to(sigma, reader.count).copy()
+        sigma = np.full(reader.count, sigma)
         covariance = _combine(sigma, corr)
     else:
         covariance = Dense.from_matrix(cov, "cov")
@@ -89,7 +89,7 @@ def _read_cov(terms: Terms, cov: Any) -> Floats:
     if np.isscalar(cov) or getattr(cov, "ndim", None) == 0:
         cov = [[cov]]
     matrix = terms.matrix("cov", getattr(cov, "covariance", cov))
-    variance = np.diag(matrix)
+    variance = matrix.diagonal()
     if (variance < 0).any():
         if variance.min() < -EXACT_ROUNDING * variance.max():
             raise ValueError(
@@ -97,7 +97,7 @@ def _read_cov(terms: Terms, cov: Any) -> Floats:
                 f"and its smallest eigenvalue is {np.linalg.eigvalsh(matrix)[0]:.3g}. Check its entries."
             )
         np.fill_diagonal(matrix, np.maximum(variance, 0))
-    _check_sigma_limit("cov", np.sqrt(np.diag(matrix)))
+    _check_sigma_limit("cov", np.sqrt(matrix.diagonal()))
     return matrix
 
 

@@ -61,9 +61,9 @@ def _shared_variance(covariance: Covariance) -> float | None:
     if isinstance(covariance, Equicorrelated):
         alike = len(sigma) == 2 or covariance.rho == 0 or np.ptp(sigma) <= EXACT_ROUNDING * sigma[0]
         return covariance.rho * sigma[0] * sigma[1] if alike and covariance.rho >= 0 else None
-    for shared in 0.0, covariance.matrix[0, 1]:
-        equal = abs(covariance.matrix - shared) <= EXACT_ROUNDING * np.outer(sigma, sigma)
-        np.fill_diagonal(equal, True)
-        if shared >= 0 and equal.all():
-            return float(shared)
+    slack, first = EXACT_ROUNDING * sigma[:, None] * sigma, float(covariance.matrix[0, 1])
+    np.fill_diagonal(slack, np.inf)
+    for shared in 0.0, first:
+        if shared >= 0 and abs(first - shared) <= slack[0, 1] and (abs(covariance.matrix - shared) <= slack).all():
+            return shared
     return None
