@@ -14,22 +14,12 @@ from .line import in_natural_units, log_of_sums, log_unit_at, relative_error, to
 from .pilot import Pilot
 from .proposal import Component, Plan
 from .sobol import BOUND_FACTOR, REPLICATES, Stream, spread
+from .stopping import Total, outlook
 from .threads import Mapper, threaded_map
 from .tolerance import Tolerance
 from .typical import rough_quantiles, typical_levels
 
-# The work allowed for one threshold, in units of about a nanosecond on one core.
-_BUDGET = 3e9
-# Below this probability a tenth of it: such values serve as log-likelihoods of outliers.
-_REMOTE_LOG_TAIL = -200.0
-# A tolerance that relaxes in the tails does so only after this much work.
-_CHEAP = 2.5e6
-# An error this many times too large after a ninth of the budget is not worth the rest.
-_HOPELESS = 25
-# One that would bring a warning, but is within this factor of the aim, gets a second budget.
-_NEAR_MISS = 3
-_GRAZING_BUDGET = 5e7
-# The work in one call of the kernel: long enough to hide Python, short enough for Ctrl-C and the cache.
+# The nanoseconds in one call of the kernel: enough to hide Python, and few enough for Ctrl-C and the cache.
 _CHUNK, _FEWEST_BLOCKS = 5e6, 4
 _FIRST_BLOCKS = 8
 # Sizes of pilot runs, each used once the run to come is this many times longer.
@@ -133,18 +123,7 @@ class _Run:
         while True:
             work += price @ (blocks - [tally.blocks for tally in self.tallies])
             total = self._sample(blocks)
-            aim = max(float(tolerance.aim(total.log_value[0], sampled=True)), 1.2 * total.irreducible)
-            if work < _CHEAP and total.log_value[0] > _REMOTE_LOG_TAIL:
-                aim = min(aim, max(tolerance.rtol, 1.2 * total.irreducible))
-            room = _BUDGET * (0.1 if total.log_value[0] < _REMOTE_LOG_TAIL else 1) - work
-            if 1.5 < (total.error / aim)[self.quantity.needed].max() < _NEAR_MISS and work > room:
-                room += _BUDGET * (total.log_value[0] >= _REMOTE_LOG_TAIL)
-            hopeless = total.error > _HOPELESS * aim if work > room / 8 else False
-            # Where lines graze the surface, the density's variance is infinite, and more points do little for it.
-            if work > _GRAZING_BUDGET and not self.plan.model.is_monotone and total.error[0] <= aim:
-                hopeless = total.error > 5 * aim if self.quantity is Quantity.DENSITY else hopeless
-            if ((total.error <= aim) | hopeless)[self.quantity.needed].all():
-                return
+            aim, room = outlook(total, work, tolerance, self.quantity, may_graze=not self.plan.model.is_monotone)
             more = _extra_blocks(total.variance, blocks, price, room, fill=False)
             if not more.any():
                 return
@@ -194,7 +173,7 @@ class _Run:
         self.evaluations += pilot.evaluations
         return pilot.evaluations
 
-    def _sample(self, blocks: Any) -> "_Total":
+    def _sample(self, blocks: Any) -> Total:
         """Bring each component up to its number of blocks per replicate."""
         chunks = [chunk for tally, count in zip(self.tallies, blocks, strict=True) for chunk in tally.chunks(count)]
         self.evaluations += _ROUND * int(blocks.sum() - sum(tally.blocks for tally in self.tallies))
@@ -223,15 +202,7 @@ def _extra_blocks(variance: Floats, blocks: Any, price: Floats, room: float, *, 
     return more
 
 
-@dataclass(frozen=True, eq=False)
-class _Total:
-    log_value: Floats
-    error: Floats  # 99% bounds
-    variance: Floats  # relative, per component
-    irreducible: float  # the part of the bound that more points would not reduce
-
-
-def _combine(tallies: list[_Tally], log_multiple: Floats) -> _Total:
+def _combine(tallies: list[_Tally], log_multiple: Floats) -> Total:
     scale = np.array([tally.scale - np.log(tally.blocks * native.LANES) for tally in tallies]) + log_multiple[:, None]
     top = scale.max()
     replicates = np.exp(scale - top)[..., None] * np.array([tally.sums for tally in tallies])
@@ -247,6 +218,6 @@ def _combine(tallies: list[_Tally], log_multiple: Floats) -> _Total:
         irreducible = BOUND_FACTOR * np.sqrt(max((between - 2 * variance).max(), 0))
         variance = np.maximum(variance, between)
     bound = BOUND_FACTOR * np.sqrt(variance)
-    return _Total(
+    return Total(
         log_of_sums(top, value), np.where(bound < 1e99, bound, np.inf), (deviation**2).max(axis=1), irreducible
     )
