@@ -18,8 +18,11 @@ from .tolerance import Tolerance
 
 METHODS = ("naive", "is", "cmc-opt", "cmc-is", "cmc-is-av", "cmc-ris")
 _INDICATORS, _ANTITHETIC = ("naive", "is"), ("cmc-is-av", "cmc-ris")
+_ACCURACY = 1e-10
 # A mode at distance d from the proposal's centre counts as seen after this many times exp(d^2) draws.
 _DRAWS_TO_SEE = 10
+# The half-space beyond a mode gives its mass only roughly, and its density less well still.
+_UNSEEN_MARGIN = 3
 
 # size -> the logarithms of that many draws, with a row for the tail and maybe one for the density
 Draw = Callable[[int], Floats]
@@ -38,7 +41,9 @@ def estimate_by_name(
     if method in _INDICATORS and quantity is Quantity.DENSITY:
         raise ValueError(f"`method` = {method!r} counts hits, so it has no `kind` = 'pdf'. Use 'cmc' or 'cmc-opt'.")
     rng, event = np.random.default_rng(seed), Event.of(model, at)
-    modes = np.zeros((1, model.covariance.rank)) if method == "naive" else find_centres(event, tolerance.rtol)
+    # Lines can leave so little noise that the faintest mode is the largest error.
+    negligible = tolerance.rtol if method in _INDICATORS else _ACCURACY
+    modes = np.zeros((1, model.covariance.rank)) if method == "naive" else find_centres(event, negligible)
     if method in _INDICATORS:
         draw, offsets = _shifted_hits(model, at, modes, rng), np.zeros(len(modes))
     else:
@@ -48,9 +53,9 @@ def estimate_by_name(
     mean = sample_mean(draw, len(model.sign), n_samples, lambda logs: tolerance.aim(logs[0], sampled=True))
     # The spread of the draws cannot show a mode that none of them came near.
     unseen = np.where(offsets > np.log(mean.count / _DRAWS_TO_SEE), log_masses(modes), -np.inf)
-    missed = np.exp(np.minimum(log_sum(unseen) - max(mean.log_value[0], -1e300), 600))
+    missed = _UNSEEN_MARGIN * np.exp(np.minimum(log_sum(unseen) - max(mean.log_value[0], -1e300), 600))
     evaluations = mean.count * (1 + (method in _ANTITHETIC))
-    return Integrals(mean.log_value[None], mean.error[None] + missed, np.array([evaluations]))
+    return Integrals(mean.log_value[None], mean.error[None] + missed + _ACCURACY, np.array([evaluations]))
 
 
 def _shifted_hits(model: Model, at: Thresholds, shifts: Floats, rng: np.random.Generator) -> Draw:
@@ -102,7 +107,7 @@ def _along_lines(
         points, log_weight = sample(size)
         logs = np.empty((len(signs), 1, 2, size))
         for sign, pointwise in zip(signs, logs, strict=True):
-            lines.sums((sign * points, log_weight), at, log_unit, Quantity.DENSITY, 1e-10, pointwise=pointwise)
+            lines.sums((sign * points, log_weight), at, log_unit, Quantity.DENSITY, _ACCURACY, pointwise=pointwise)
         return in_natural_units(log_sum(logs[:, 0, :rows], axis=0).T - log_abs(len(signs)), log_unit, quantity).T
 
     return draw
