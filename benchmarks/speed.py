@@ -23,7 +23,7 @@ TAIL_TO_TAIL = special.ndtr(np.linspace(special.ndtri(1e-6), -special.ndtri(1e-6
 def report(work, peer, times, target, errors=("", "")):
     """`target` is the least speed-up that is wanted."""
     ratio = times[1] / times[0]
-    sides = [f"{1e3 * seconds:.3g} ms" for seconds in times]
+    sides = [f"{seconds:.2f} s" if seconds >= 0.9995 else f"{1e3 * seconds:.3g} ms" for seconds in times]
     sides = [side if error == "" else f"{side}, {error:.0e}" for side, error in zip(sides, errors, strict=True)]
     verdict = "" if target is None else f"{target:.2g}" + " (missed)" * bool(ratio < target)
     table_row(work, sides[0], peer, sides[1], f"{ratio:.1f}" if ratio > 2 else f"{ratio:.2f}", verdict)
