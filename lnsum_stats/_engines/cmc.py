@@ -26,6 +26,8 @@ _FIRST_BLOCKS = 8
 _PILOT_BLOCKS, _PILOT_SHARE = (2, 16), 64
 _ROUND = REPLICATES * native.LANES
 _TRIAL = 24 * _ROUND
+# A run of a set size has no tolerance. Its lines get the first accuracy, or the quicker one while noise hides that.
+_FINE, _ROUGH, _HIDING = 1e-10, 1e-6, 2e-6
 
 
 @dataclass(eq=False)
@@ -35,6 +37,7 @@ class _Tally:
     component: Component
     stream: Stream
     blocks: int = 0
+    bias: float = 0.0  # relative, from the accuracy of the lines, summed over blocks
     scale: Floats = field(default_factory=lambda: np.full(REPLICATES, -1e300))
     sums: Floats = field(default_factory=lambda: np.zeros((REPLICATES, 1)))
 
@@ -87,7 +90,7 @@ class ConditionalMonteCarlo:
     def _integrate(self, at: Thresholds, quantity: Quantity, tolerance: Tolerance, mapper: Mapper) -> Integrals:
         seed, n_samples = self._seed, self._n_samples
         plan = Plan.make(self._model, self._levels, at, tolerance.rtol / 10)
-        accuracy = tolerance.rtol / 100 if n_samples is None else 1e-10
+        accuracy = tolerance.rtol / 100 if n_samples is None else _FINE
         spent = 0
         if (rival := plan.undivided) and (n_samples or np.inf) >= 16 * _TRIAL:
             trials = [_Run(one, quantity, accuracy, np.random.default_rng([seed, 1]), mapper) for one in (plan, rival)]
@@ -99,9 +102,8 @@ class ConditionalMonteCarlo:
         else:
             run.spend(n_samples - spent)
         log_value = in_natural_units(run.total.log_value[None], run.log_unit, quantity)
-        return Integrals(
-            log_value, np.maximum(run.total.error, accuracy / 10)[None], np.array([spent + run.evaluations])
-        )
+        bias = max(tally.bias / tally.blocks for tally in run.tallies)
+        return Integrals(log_value, np.maximum(run.total.error, bias)[None], np.array([spent + run.evaluations]))
 
 
 class _Run:
@@ -145,8 +147,9 @@ class _Run:
         blocks, price = np.ones(len(self.tallies), int), np.full(len(self.tallies), _ROUND)
         more = blocks
         while more.any():
-            variance = self._sample(blocks).variance
-            more = _extra_blocks(variance, blocks, price, n_samples - self.evaluations, fill=True)
+            total = self._sample(blocks)
+            self.accuracy = _ROUGH if total.error[self.quantity.needed].min() > _HIDING else _FINE
+            more = _extra_blocks(total.variance, blocks, price, n_samples - self.evaluations, fill=True)
             blocks = blocks + more
 
     def cost_of_accuracy(self) -> float:
@@ -176,7 +179,9 @@ class _Run:
     def _sample(self, blocks: Any) -> Total:
         """Bring each component up to its number of blocks per replicate."""
         chunks = [chunk for tally, count in zip(self.tallies, blocks, strict=True) for chunk in tally.chunks(count)]
-        self.evaluations += _ROUND * int(blocks.sum() - sum(tally.blocks for tally in self.tallies))
+        for tally, count in zip(self.tallies, blocks.tolist(), strict=True):
+            self.evaluations += _ROUND * (count - tally.blocks)
+            tally.bias += (count - tally.blocks) * self.accuracy / 10
         for (tally, span, replicates), result in zip(chunks, self.mapper(self._sum_chunk, chunks), strict=True):
             tally.add(span, replicates, *result)
         self.total = _combine(self.tallies, np.array([log_multiple for _, log_multiple in self.plan.sampled]))
