@@ -103,7 +103,7 @@ class Fit(NamedTuple):
 
 
 def fit_panel(scheme: Scheme, data: Samples, tolerance: Tolerance) -> Fit:
-    """The polynomial's error is judged from its residuals, and from what its highest degree changes."""
+    """The polynomial's error is judged from its residuals, and from what its two highest degrees change."""
     half, used = (data.u[-1] - data.u[0]) / 2, slice(1 + scheme.with_slopes)
     target = np.array([data.probit, data.slope * half])
     allowed = tolerance.allowed(special.log_ndtr(-abs(data.probit)))
@@ -131,7 +131,9 @@ def fit_panel(scheme: Scheme, data: Samples, tolerance: Tolerance) -> Fit:
         return np.array([np.interp(_GRID, scheme.nodes, row) for row in ratios]) * allowed_on_grid
 
     residual = (scheme.on_nodes @ series - target) * [[1], [scheme.with_slopes]]
-    misfit = np.maximum(on_grid(_relative(residual, *target)), _relative(_ON_GRID @ steps[:, -1], probit, slope) / 2)
+    # One degree alone can vanish by chance, as it does where the panel is nearly symmetric.
+    last, before = (_relative(_ON_GRID @ steps[:, -k], probit, slope) / 2**k for k in (1, 2))
+    misfit = np.maximum(on_grid(_relative(residual, *target)), np.maximum(last, before))
     errors = _worst(probit, np.maximum(misfit, on_grid(known)), on_grid(data.rounding[None])[0], tolerance)
     return Fit(Panel.of_series(data.u[0], data.u[-1], series, errors), float((misfit / allowed_on_grid).max()), noise)
 
