@@ -10,16 +10,21 @@ from .._engines.tolerance import UNDERFLOW_PROBIT, Tolerance
 from .._kernels import Floats, mills_ratio
 from .._model.limits import EPS
 from .coordinate import Coordinate
-from .panel import Panel, Samples, Scheme, fit_panel
+from .panel import Panel, Samples, Scheme, fit_panel, with_free_ends
 
-# For tolerances below and above _FINE_RTOL: a scheme on values and slopes, and one on values alone. The second serves
-# past underflow, where a slope is a ratio of numbers known only by their logarithms, and where the density is noisy.
+# Each pair has a scheme on values and slopes, and one on values alone. The second serves past underflow, where a slope
+# is a ratio of numbers known only by their logarithms, and where the density is noisy.
 _FINE = Scheme(10, 17, True, span=3.0, acceptable=0.05), Scheme(14, 12, False, span=3.0, acceptable=0.2)
-# Narrow panels or high degrees would turn the noise of sampled values into errors of slope. So before a coarse
-# panel is split, it gets twice the nodes and a slightly higher degree.
+# Sampled values are dear, and narrow panels or high degrees would turn their noise into errors of slope. So before a
+# coarse panel is split, it gets twice the nodes and a slightly higher degree.
 _RICHER = Scheme(9, 10, True, span=3.0, acceptable=0.6)
-_COARSE = Scheme(5, 7, True, span=3.0, acceptable=0.6, richer=_RICHER), Scheme(7, 5, False, span=3.0, acceptable=0.6)
-_WORTH_ENRICHING = 300
+_COARSE = (
+    Scheme(5, 7, True, span=3.0, acceptable=0.6, richer=_RICHER, doubt=2.0),
+    Scheme(7, 5, False, span=3.0, acceptable=0.6),
+)
+# Where it is narrow all the same, its degree is one that the slopes fix by themselves.
+_NARROW = Scheme(9, 9, True, span=3.0, acceptable=0.6)
+_WORTH_ENRICHING = 600
 _FINE_RTOL = 2e-6
 # Panels end here, at log-probabilities of -5e9. A straight line continues them.
 _FARTHEST_PROBIT = 1e5
@@ -28,6 +33,8 @@ _NOISE_MISFIT, _MOST_STALLS = 1e3, 3
 _NOISY_SLOPE = 5
 _REMOTE_PROBIT = 15
 _RETREATS = 8
+# Pieces that are too narrow for the noise of their knots are refined together, by up to this many steps.
+_JOINT_STEPS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +47,12 @@ class Stretch:
     # Of the parent: its misfit, or if this stretch is outermost, the width of its neighbour.
     before: float = np.inf
     stalls: int = 0
+    # What the panel was fitted to, while its knots may still move.
+    source: tuple[Scheme, Samples] | None = None
+
+    @property
+    def ends(self) -> Samples:
+        return Samples(*np.column_stack([self.left, self.right]))
 
 
 def _beyond(side: float) -> Floats:
@@ -51,7 +64,7 @@ class Mesh:
 
     def __init__(self, engine: Engine, tolerance: Tolerance, coordinate: Coordinate) -> None:
         self._engine, self._tolerance, self._coordinate = engine, tolerance, coordinate
-        self._schemes = _FINE if tolerance.rtol < _FINE_RTOL else _COARSE
+        self._schemes = _COARSE if engine.name == "cmc" and tolerance.rtol >= _FINE_RTOL else _FINE
 
     def start(self) -> list[Stretch]:
         lower, centre, upper = self._coordinate.of_x(self._engine.quantiles)
@@ -63,24 +76,64 @@ class Mesh:
 
     def refine(self, stretch: Stretch, *, may_split: bool) -> list[Stretch]:
         """What takes the place of a stretch that has no panel yet."""
+        if np.isinf(stretch.left[0]) or np.isinf(stretch.right[0]):
+            return self._extend(stretch, 1.0 if np.isinf(stretch.right[0]) else -1.0)
+        pieces = self._step(stretch, may_split=may_split)
+        if len(pieces) == 1 or not any(map(self._is_too_narrow, pieces)):
+            return pieces
+        for _ in range(_JOINT_STEPS):
+            pieces = [part for one in pieces for part in ([one] if one.panel else self._step(one, is_free=True))]
+        return self._joined(pieces)
+
+    def _is_too_narrow(self, stretch: Stretch) -> bool:
+        """Whether errors at the knots that are within the tolerance would tilt the density out of it."""
+        if self._schemes is _FINE:
+            return False
+        ends = stretch.ends
+        errors = ends.tail_error / self._tolerance.allowed(special.log_ndtr(-abs(ends.probit)))
+        return bool(errors.max() < 1 and 2 * errors @ mills_ratio(abs(ends.probit)) > np.ptp(ends.probit))
+
+    def _joined(self, pieces: list[Stretch]) -> list[Stretch]:
+        """Move the inner knots so that each piece keeps its own rise. The widest absorb what the outer knots add."""
+        knots = np.array([pieces[0].left, *(piece.right for piece in pieces)])
+        rises = np.array([np.ptp((piece.source[1] if piece.source else piece.ends).probit) for piece in pieces])
+        rises += (knots[-1, 1] - knots[0, 1] - rises.sum()) * rises**2 / (rises @ rises)
+        if rises.min() > 0:
+            knots[1:-1, 1] = knots[0, 1] + np.cumsum(rises[:-1])
+        joined = []
+        for piece, left, right in zip(pieces, knots[:-1], knots[1:], strict=True):
+            moved = replace(piece, left=left, right=right, source=None)
+            if piece.source:
+                scheme, data = piece.source
+                moved = replace(
+                    moved, panel=fit_panel(scheme, data.shifted_to(moved.ends.probit), self._tolerance).panel
+                )
+            elif piece.panel:
+                moved = replace(moved, panel=Panel.straight(*moved.ends[:2], self._tolerance))
+            joined.append(moved)
+        return joined
+
+    def _step(self, stretch: Stretch, *, may_split: bool = True, is_free: bool = False) -> list[Stretch]:
+        """A panel or two halves. If the stretch `is_free`, its panel need not meet the probits at its knots."""
         (lo, low, *_), (hi, high, *_) = stretch.left, stretch.right
-        if np.isinf(lo) or np.isinf(hi):
-            return self._extend(stretch, 1.0 if np.isinf(hi) else -1.0)
         inner, side = min(abs(low), abs(high)), np.sign(low + high)
         may_split = may_split and hi - lo > _resolution(lo) and inner < _FARTHEST_PROBIT
         if may_split and high - low > 1.7 * self._span(inner) and (halves := self._split(stretch, side)):
             return halves
-        ends = Samples(*np.column_stack([stretch.left, stretch.right]))
+        ends = stretch.ends
         usable = _NOISY_SLOPE * np.maximum(
             ends.tail_error, self._tolerance.allowed(special.log_ndtr(-abs(ends.probit)))
         )
         scheme = self._schemes[int(inner > UNDERFLOW_PROBIT or (ends.density_error > usable).any())]
+        scheme = _NARROW if scheme.with_slopes and (is_free or self._is_too_narrow(stretch)) else scheme
         inside = self._sample((lo + hi) / 2 + (hi - lo) / 2 * scheme.nodes[1:-1], side)
         while _is_sound(inside):
             data = Samples(*np.column_stack([stretch.left, inside, stretch.right]))
+            data = with_free_ends(scheme, data, self._tolerance) if is_free else data
             panel, misfit, noise = fit_panel(scheme, data, self._tolerance)
+            fitted = replace(stretch, panel=panel, source=(scheme, data) if is_free else None)
             if misfit <= max(self._acceptable(scheme, inner, noise), noise):
-                return [replace(stretch, panel=panel)]
+                return [fitted]
             if scheme.richer is None or misfit > _WORTH_ENRICHING:
                 break
             scheme = scheme.richer
@@ -95,7 +148,7 @@ class Mesh:
         middle = inside[:, scheme.n_nodes // 2 - 1] if scheme.n_nodes % 2 else None  # a knot already paid for
         may_split = may_split and stalls < _MOST_STALLS
         halves = self._split(replace(stretch, before=misfit, stalls=stalls), side, middle) if may_split else []
-        return halves or [replace(stretch, panel=panel)]
+        return halves or [fitted]
 
     def _acceptable(self, scheme: Scheme, probit: float, noise: float) -> float:
         """Where the tolerance has relaxed but the data are better than it asks, the polynomial keeps up with them."""

@@ -30,6 +30,10 @@ class Samples(NamedTuple):
     density_error: Floats
     rounding: Floats  # the part of both errors that is due to the digits of x
 
+    def shifted_to(self, ends: Floats) -> "Samples":
+        """With these probits at the ends, and those between moved along."""
+        return self._replace(probit=self.probit + np.interp(self.u, self.u[[0, -1]], ends - self.probit[[0, -1]]))
+
 
 def _basis(t: Floats) -> Floats:
     """Values and slopes of the Chebyshev polynomials."""
@@ -51,6 +55,7 @@ class Scheme:
     span: float
     acceptable: float
     richer: "Scheme | None" = None  # with a node between each two of these, to try before splitting
+    doubt: float = 1.0  # how much more the misfit can be between the nodes, if they are few
 
     @cached_property
     def nodes(self) -> Floats:
@@ -102,13 +107,31 @@ class Fit(NamedTuple):
     noise: float
 
 
-def fit_panel(scheme: Scheme, data: Samples, tolerance: Tolerance) -> Fit:
-    """The polynomial's error is judged from its residuals, and from what its two highest degrees change."""
-    half, used = (data.u[-1] - data.u[0]) / 2, slice(1 + scheme.with_slopes)
-    target = np.array([data.probit, data.slope * half])
+def _weigh(scheme: Scheme, data: Samples, tolerance: Tolerance) -> tuple[Floats, Floats, Floats, Floats]:
+    """At the nodes: values and slopes, the weights of those that the scheme uses, their errors, and those allowed."""
+    target = np.array([data.probit, data.slope * (data.u[-1] - data.u[0]) / 2])
     allowed = tolerance.allowed(special.log_ndtr(-abs(data.probit)))
     known = np.array([data.tail_error, data.density_error]) + data.rounding
-    weight = 1 / (np.maximum(allowed, np.minimum(known, 1e10)) * [mills_ratio(abs(data.probit)), target[1]])[used]
+    weight = 1 / (np.maximum(allowed, np.minimum(known, 1e10)) * [mills_ratio(abs(data.probit)), target[1]])
+    return target, weight[: 1 + scheme.with_slopes], known, allowed
+
+
+def with_free_ends(scheme: Scheme, data: Samples, tolerance: Tolerance) -> Samples:
+    """The probits at the ends move to where all the data would put them."""
+    target, weight, *_ = _weigh(scheme, data, tolerance)
+    basis = scheme.on_nodes[: len(weight), :, : scheme.degree + 1]
+    target[0] -= data.probit[0]
+    design = (weight[..., None] * basis).reshape(weight.size, -1)
+    series = np.linalg.lstsq(design, (weight * target[: len(weight)]).ravel(), rcond=None)[0]
+    probit = data.probit.copy()
+    probit[[0, -1]] = data.probit[0] + basis[0, [0, -1]] @ series
+    return data._replace(probit=probit)
+
+
+def fit_panel(scheme: Scheme, data: Samples, tolerance: Tolerance) -> Fit:
+    """The polynomial's error is judged from its residuals, and from what its two highest degrees change."""
+    target, weight, known, allowed = _weigh(scheme, data, tolerance)
+    used = slice(len(weight))
     base = scheme.through_ends @ target[used, [0, -1]].ravel()
     design = (weight[..., None] * scheme.on_nodes[used] @ scheme.bubbles).reshape(weight.size, -1)
     orthogonal, triangle = np.linalg.qr(design)
@@ -133,7 +156,7 @@ def fit_panel(scheme: Scheme, data: Samples, tolerance: Tolerance) -> Fit:
     residual = (scheme.on_nodes @ series - target) * [[1], [scheme.with_slopes]]
     # One degree alone can vanish by chance, as it does where the panel is nearly symmetric.
     last, before = (_relative(_ON_GRID @ steps[:, -k], probit, slope) / 2**k for k in (1, 2))
-    misfit = np.maximum(on_grid(_relative(residual, *target)), np.maximum(last, before))
+    misfit = scheme.doubt * np.maximum(on_grid(_relative(residual, *target)), np.maximum(last, before))
     errors = _worst(probit, np.maximum(misfit, on_grid(known)), on_grid(data.rounding[None])[0], tolerance)
     return Fit(Panel.of_series(data.u[0], data.u[-1], series, errors), float((misfit / allowed_on_grid).max()), noise)
 

@@ -22,6 +22,8 @@ from .typical import rough_quantiles, typical_levels
 # The nanoseconds in one call of the kernel: enough to hide Python, and few enough for Ctrl-C and the cache.
 _CHUNK, _FEWEST_BLOCKS = 5e6, 4
 _FIRST_BLOCKS = 8
+# With so few axes a run can end before any point is far out, where a density may have another peak. Wide tails help.
+_FEW_AXES = 6
 # Sizes of pilot runs, each used once the run to come is this many times longer.
 _PILOT_BLOCKS, _PILOT_SHARE = (2, 16), 64
 _ROUND = REPLICATES * native.LANES
@@ -160,7 +162,10 @@ class _Run:
 
     def _start(self, k: int, *, ordered: bool = True) -> Component:
         component = self.plan.component(k, ordered=ordered)
-        return replace(component, maps=axis_map.with_safe_tails(component.maps))
+        maps = axis_map.with_safe_tails(component.maps)
+        if len(maps) <= _FEW_AXES:
+            maps = axis_map.widened(maps, len(maps) ** -2.0)
+        return replace(component, maps=maps)
 
     def _tally(self, k: int, component: Component) -> _Tally:
         return _Tally(component, Stream.draw(self.rngs[k], component.dimension))

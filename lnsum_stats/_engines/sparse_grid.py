@@ -35,6 +35,8 @@ _NODES = np.concatenate(
 _LIVE_TERMS = np.array([0, 1, 3, 4, 8, 9, 15, 16, 17])
 _EXTENSIONS = np.array([1, 3, 8, 15])  # the first live term of each
 HIGHEST_LEVEL = 25
+# At these a long extension has only just joined, on the axes alone. The null rules then miss the error off the axes.
+BLIND_LEVELS = tuple(_EXTENSIONS[2:].tolist())
 # Small grids are kept. They depend on nothing but dimension and level.
 _KEPT_POINTS, _KEPT_GRIDS = 70_000, 16
 # The step before last counts for this much of an error, in case the last is small by chance.

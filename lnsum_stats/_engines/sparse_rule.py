@@ -10,7 +10,7 @@ from .engine import Integrals, Quantity, Thresholds
 from .event import Event
 from .frame import Frame, made_monotone, rising_normal
 from .line import Lines, in_natural_units, log_of_sums, log_unit_at, relative_error, total_over_blocks
-from .sparse_grid import HIGHEST_LEVEL, Grid, grid, grid_sizes
+from .sparse_grid import BLIND_LEVELS, HIGHEST_LEVEL, Grid, grid, grid_sizes
 from .survey import SurveyedRule
 from .tolerance import Tolerance
 
@@ -27,7 +27,7 @@ _ORDERED_RANK = 4
 # Null rules notice a second mode within this many widths.
 _SIGHT = 3.5
 # The error can exceed the null rules by about these factors: the second at high levels, which mean slow convergence.
-_SAFETY, _HIGH_LEVEL = (2.0, 8.0), 17
+_SAFETY, _HIGH_LEVEL = (4.0, 10.0), 16
 # The share of the tolerance within which it must fall.
 _MARGIN = 0.5
 
@@ -51,9 +51,11 @@ class SparseRule(SurveyedRule):
         first, free, last = (
             sizes.searchsorted([_FIRST_POINTS, _FREE_POINTS / len(at) ** 0.25, _MOST_POINTS]) - 1
         ).tolist()
+        first, free, last = (level - (level in BLIND_LEVELS) for level in (first, free, last))
         level, count = min(max(round(1 - math.log10(tolerance.rtol)), free, 4), first), 0
         floor = max(tolerance.rtol / 100, *(end.rounding for end in ends))
         while True:
+            level += level in BLIND_LEVELS
             rule = grid(lines.dimension, int(level))
             scale, sums = _sums(lines, rule, centre, width, at, log_unit, quantity, tolerance)
             error = relative_error(_SAFETY[int(level >= _HIGH_LEVEL)] * abs(sums[:, 1:]).max(axis=1), sums[:, 0])
