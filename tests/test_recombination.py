@@ -44,6 +44,13 @@ def test_each_seed_gives_another_value_within_its_bound():
         assert (abs(one.value / d.pdf(x) - 1) < 1.5 * one.rel_error).all()
 
 
+@pytest.mark.parametrize(("wide", "narrow", "x", "kind"), [(1, 0.003, 15.0425, "pdf"), (0.3, 0.03, 19.1964, "sf")])
+def test_the_bound_covers_a_bias_that_all_replicates_share(wide, narrow, x, kind):
+    d = lnsum(0, sigma=[wide] + [narrow] * 15, rtol=2e-3)
+    found = d.estimate(x, kind, method="cmc")
+    assert abs(found.value / d.estimate(x, kind).value - 1) < found.rel_error < d.rtol
+
+
 def test_a_tail_beyond_the_reach_of_the_draws_is_still_right():
     d = lnsum(np.zeros(16), sigma=1)
     x = d.isf(1e-60)

@@ -29,7 +29,7 @@ QUANTITIES = Quantity.TAIL, Quantity.DENSITY, Quantity.EXCESS
 # With fewer terms, Sobol points do as well.
 FEWEST_TERMS = 16
 # Draws per group and replicate, in the order tried. The last draws of each are kept: 90 MB at most.
-_SIZES = 2**13, 2**15, 2**17
+_SIZES = 2**11, 2**13, 2**15, 2**17
 # Draws times additions, per replicate: about half a minute in all.
 _BUDGET = 2**25
 # From one size to the next, the error falls by no more than this factor.
@@ -94,7 +94,10 @@ class _Replicate:
 
 
 class Recombination:
-    """Takes more draws until the replicates agree."""
+    """Takes more draws until the replicates agree, with each other and with the size before.
+
+    Interpolation between sorted draws biases all replicates alike, and only a change of size shows that.
+    """
 
     def __init__(self, terms: SharedFactor, workers: int, seed: int) -> None:
         self._terms, self._workers, self._seed = terms, workers, seed
@@ -108,11 +111,14 @@ class Recombination:
 
     def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
         additions = sum(count_additions(groups) + 1 for groups in self._groups)
-        sizes = [size for size in _SIZES if size * additions <= _BUDGET] or _SIZES[:1]
-        log_value, error = np.empty((2, len(thresholds), quantity.columns(0)))
-        evaluations, pending = np.zeros(len(thresholds), np.int64), np.arange(len(thresholds))
+        sizes = [size for size in _SIZES[1:] if size * additions <= _BUDGET] or _SIZES[1:2]
+        log_value, error = self._estimate(thresholds, quantity, tolerance, _SIZES[0])
+        evaluations, pending = np.full(len(thresholds), REPLICATES * _SIZES[0]), np.arange(len(thresholds))
         for k, size in enumerate(sizes):
-            log_value[pending], error[pending] = self._estimate(thresholds[pending], quantity, tolerance, size)
+            before = log_value[pending]
+            log_value[pending], noise = self._estimate(thresholds[pending], quantity, tolerance, size)
+            with np.errstate(invalid="ignore", over="ignore"):
+                error[pending] = noise + np.fmin(abs(np.expm1(before - log_value[pending])), np.inf)
             evaluations[pending] += REPLICATES * size
             excess = error[pending, quantity.needed].max(axis=1) / tolerance.aim(log_value[pending, 0], sampled=True)
             pending = pending[(excess > 1) & (excess < _BEST_GAIN ** (len(sizes) - k - 1))]
