@@ -122,6 +122,12 @@ def test_messages(changes, error, message):
         lnsum(**{"mu": MU, "sigma": 1} | changes)
 
 
+@pytest.mark.parametrize("n", [5_001, 30_000])
+def test_too_many_terms_to_sample(n):
+    with pytest.raises(ValueError, match="limit of 5,000"):
+        lnsum(np.zeros(n), sigma=1, method="cmc").cdf(n)
+
+
 @pytest.mark.parametrize(
     ("call", "name"),
     [

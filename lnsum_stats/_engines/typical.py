@@ -14,7 +14,7 @@ _BLOCKS = 32
 
 def rough_quantiles(model: Model) -> Floats:
     """Of S - offset at the probits -1, 0 and 1, as averages of order statistics, which vary smoothly."""
-    rank = model.covariance.rank
+    rank = model.covariance.factor.shape[1]  # refuses, before any work, a sum too large for lines
     stream = Stream.draw(np.random.default_rng(0), rank, replicates=1)
     draws = np.sort(sum_at(model, stream.normals(identity(rank), range(_BLOCKS))[0].T))
     middles = (special.ndtr([-1, 0, 1]) * len(draws)).astype(int)
