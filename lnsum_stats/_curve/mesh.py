@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._engines.engine import Engine, Quantity, Thresholds
+from .._engines.engine import Engine
 from .._engines.tolerance import UNDERFLOW_PROBIT, Tolerance
 from .._kernels import Floats, mills_ratio
 from .._model.limits import EPS
 from .coordinate import Coordinate
 from .panel import Panel, Samples, Scheme, fit_panel, with_free_ends
+from .probe import Probe, is_sound
 
 # Each pair has a scheme on values and slopes, and one on values alone. The second serves past underflow, where a slope
 # is a ratio of numbers known only by their logarithms, and where the density is noisy.
@@ -30,6 +31,9 @@ _FINE_RTOL = 2e-6
 _FARTHEST_PROBIT = 1e5
 # A misfit of fewer tolerances than this, which splitting repeatedly fails to reduce, is noise in the data.
 _NOISE_MISFIT, _MOST_STALLS = 1e3, 3
+# Noise in the values becomes this many times as much in the slope, over the rise of the probit.
+# A stall that it cannot explain may be a cusp that is not yet resolved, and counts half.
+_AMPLIFICATION = 5
 _NOISY_SLOPE = 5
 _REMOTE_PROBIT = 15
 _RETREATS = 8
@@ -46,7 +50,7 @@ class Stretch:
     panel: Panel | None = None
     # Of the parent: its misfit, or if this stretch is outermost, the width of its neighbour.
     before: float = np.inf
-    stalls: int = 0
+    stalls: float = 0
     # What the panel was fitted to, while its knots may still move.
     source: tuple[Scheme, Samples] | None = None
 
@@ -64,13 +68,14 @@ class Mesh:
 
     def __init__(self, engine: Engine, tolerance: Tolerance, coordinate: Coordinate) -> None:
         self._engine, self._tolerance, self._coordinate = engine, tolerance, coordinate
+        self._probe = Probe(engine, tolerance, coordinate)
         self._schemes = _COARSE if engine.name == "cmc" and tolerance.rtol >= _FINE_RTOL else _FINE
 
     def start(self) -> list[Stretch]:
         lower, centre, upper = self._coordinate.of_x(self._engine.quantiles)
         width = max((upper - lower) / 2, _resolution(centre))
-        knot = self._sample(np.array([centre]), -1.0)[:, 0]
-        if not _is_sound(knot):
+        knot = self._probe.knot(centre, -1.0)
+        if not is_sound(knot):
             knot = np.array([centre, 0, 1 / width, np.inf, np.inf, 0])
         return [Stretch(_beyond(-1), knot, before=width), Stretch(knot, _beyond(1), before=width)]
 
@@ -126,25 +131,28 @@ class Mesh:
         )
         scheme = self._schemes[int(inner > UNDERFLOW_PROBIT or (ends.density_error > usable).any())]
         scheme = _NARROW if scheme.with_slopes and (is_free or self._is_too_narrow(stretch)) else scheme
-        inside = self._sample((lo + hi) / 2 + (hi - lo) / 2 * scheme.nodes[1:-1], side)
-        while _is_sound(inside):
+        inside = self._probe.nodes((lo + hi) / 2 + (hi - lo) / 2 * scheme.nodes[1:-1], side)
+        while is_sound(inside):
             data = Samples(*np.column_stack([stretch.left, inside, stretch.right]))
             data = with_free_ends(scheme, data, self._tolerance) if is_free else data
             panel, misfit, noise = fit_panel(scheme, data, self._tolerance)
             fitted = replace(stretch, panel=panel, source=(scheme, data) if is_free else None)
-            if misfit <= max(self._acceptable(scheme, inner, noise), noise):
+            is_stalled = misfit > stretch.before / 4
+            is_noise = misfit < noise * max(2, _AMPLIFICATION / (high - low)) or noise > _NOISE_MISFIT
+            if misfit <= self._acceptable(scheme, inner, noise) or (is_stalled and is_noise and misfit < 1):
                 return [fitted]
             if scheme.richer is None or misfit > _WORTH_ENRICHING:
                 break
             scheme = scheme.richer
-            between = self._sample((lo + hi) / 2 + (hi - lo) / 2 * scheme.nodes[1::2], side)
+            between = self._probe.nodes((lo + hi) / 2 + (hi - lo) / 2 * scheme.nodes[1::2], side)
             inside = np.insert(inside, np.arange(between.shape[1]), between, axis=1)
         else:
             panel = Panel.straight(ends.u, ends.probit, self._tolerance)
             stalled = replace(stretch, stalls=stretch.stalls + 1)
             halves = self._split(stalled, side) if may_split and stalled.stalls < _MOST_STALLS else []
             return halves or [replace(stretch, panel=panel)]
-        stalls = stretch.stalls + (stretch.before / 4 < misfit < _NOISE_MISFIT * max(noise, 1) or noise > _NOISE_MISFIT)
+        is_stalled = (is_stalled and misfit < _NOISE_MISFIT * max(noise, 1)) or noise > _NOISE_MISFIT
+        stalls = stretch.stalls + is_stalled * (1 if is_noise else 0.5)
         middle = inside[:, scheme.n_nodes // 2 - 1] if scheme.n_nodes % 2 else None  # a knot already paid for
         may_split = may_split and stalls < _MOST_STALLS
         halves = self._split(replace(stretch, before=misfit, stalls=stalls), side, middle) if may_split else []
@@ -152,10 +160,12 @@ class Mesh:
 
     def _acceptable(self, scheme: Scheme, probit: float, noise: float) -> float:
         """Where the tolerance has relaxed but the data are better than it asks, the polynomial keeps up with them."""
+        # A rule that has converged is well within its bound, which must not excuse the polynomial.
+        floor = noise if self._schemes is _COARSE or noise > 1 else noise / 4
         if probit > _REMOTE_PROBIT:
-            return scheme.acceptable
+            return max(scheme.acceptable, floor)
         strictness = self._tolerance.rtol / float(self._tolerance.allowed(special.log_ndtr(-probit)))
-        return min(scheme.acceptable, max(strictness, 3 * noise))
+        return max(min(scheme.acceptable, max(strictness, 3 * noise)), floor)
 
     def _span(self, probit: float) -> float:
         """The probits to cover with one panel that starts here."""
@@ -164,8 +174,8 @@ class Mesh:
     def _split(self, stretch: Stretch, side: float, knot: Floats | None = None) -> list[Stretch]:
         """Two halves, or nothing if the engine fails between the knots."""
         if knot is None:
-            knot = self._sample((stretch.left[:1] + stretch.right[:1]) / 2, side)[:, 0]
-        if not (_is_sound(knot) and stretch.left[1] < knot[1] < stretch.right[1]):
+            knot = self._probe.knot((stretch.left[0] + stretch.right[0]) / 2, side)
+        if not (is_sound(knot) and stretch.left[1] < knot[1] < stretch.right[1]):
             return []
         return [replace(stretch, right=knot), replace(stretch, left=knot)]
 
@@ -176,8 +186,8 @@ class Mesh:
         room = abs(self._coordinate.limits[int(side > 0)] - u)
         step = max(min(self._span(probit) / slope, 4 * stretch.before, room), _resolution(u))
         for _ in range(_RETREATS if abs(probit) < _FARTHEST_PROBIT and room > 1e-3 else 0):
-            knot = self._sample(np.array([u + side * step]), side)[:, 0]
-            if _is_sound(knot) and side * (knot[1] - probit) > 0:
+            knot = self._probe.knot(u + side * step, side)
+            if is_sound(knot) and side * (knot[1] - probit) > 0:
                 if side > 0:
                     return [Stretch(inner, knot), Stretch(knot, outer, before=step)]
                 return [Stretch(outer, knot, before=step), Stretch(knot, inner)]
@@ -187,34 +197,7 @@ class Mesh:
         ends = np.sort([0, side * (room + 100)])
         return [replace(stretch, panel=Panel.straight(u + ends, probit + slope * ends, self._tolerance))]
 
-    def _sample(self, u: Floats, side: float) -> Floats:
-        """The fields of `Samples`, by row, from the tail on this side."""
-        sign, log_size = self._coordinate.to_x(u)
-        result = self._engine.integrate(
-            Thresholds(sign, log_size, np.full(len(u), side)), Quantity.DENSITY, self._tolerance
-        )
-        log_tail, log_density = result.log_value.T
-        with np.errstate(all="ignore"):
-            outward = -_inverse_log_ndtr(log_tail)
-            log_stretch = self._coordinate.log_stretch(u)
-            log_hazard = log_density - log_tail + log_stretch
-            slope = np.exp(log_hazard) * mills_ratio(outward)
-            # Exponents are known to EPS times their size, and that moves x by this much of u.
-            blur = EPS * ((1 + abs(log_size)) * np.exp(log_size - log_stretch) + abs(u)) / 2
-            rounding = np.nan_to_num(blur) * np.exp(log_hazard)
-        return np.array([u, side * outward, slope, *result.error.T, rounding])
-
-
-def _inverse_log_ndtr(log_p: Floats) -> Floats:
-    """`ndtri_exp`, with a Newton step for the digits that it loses far out."""
-    probit = special.ndtri_exp(log_p)
-    return probit - np.where(probit < -5, (special.log_ndtr(probit) - log_p) * mills_ratio(-probit), 0)
-
 
 def _resolution(u: float) -> float:
     """The narrowest panel whose nodes are distinct thresholds."""
     return 256 * EPS * (1 + abs(u))
-
-
-def _is_sound(samples: Floats) -> bool:
-    return bool((abs(samples[1]) < 1e12).all() and ((samples[2] > 1e-200) & (samples[2] < 1e200)).all())

@@ -1,7 +1,7 @@
 """Which engine answers for a model, and to what tolerance."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -26,6 +26,8 @@ METHODS = ("auto", "convolution", "cmc")
 _SPARSE_RTOL = 1e-5
 # A specialist's answer stands if its error is within this share of the tolerance.
 _TRUSTED = 0.6
+# A smooth integrand on a lattice gains this factor for a third more points.
+_LATTICE_SPARE = 30.0
 # These are asked at a few points, where a chain's tables would not pay for themselves.
 _RISKS = (Quantity.EXCESS, Quantity.PARTIALS, Quantity.SHARES)
 
@@ -91,7 +93,10 @@ def choose_engine(
     if rank <= LATTICE_RANK and (model.is_monotone or not model.is_signed or model.cone or method == "convolution"):
         rule: Engine = LatticeRule(survey)
         rule = rule if model.is_signed else _Cascade(RayRule(survey), rule)
-        return _Cascade(SparseRule(survey), rule) if model.is_monotone else rule, exact
+        if not model.is_monotone:
+            return rule, exact
+        # On one axis a sparse grid saves no time, and has so few null rules that all can vanish by chance.
+        return _Cascade(SparseRule(survey), rule) if rank > 2 else rule, replace(exact, spare=_LATTICE_SPARE)
     if rank <= MAX_RANK and method == "convolution":
         return SparseRule(survey) if model.is_signed else _Cascade(RayRule(survey), SparseRule(survey)), exact
     if rank <= MAX_RANK and rtol is not None and rtol < _SPARSE_RTOL:

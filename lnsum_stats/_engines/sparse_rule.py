@@ -7,7 +7,7 @@ import numpy as np
 from .._kernels import Floats
 from .design_point import log_masses
 from .engine import Integrals, Quantity, Thresholds
-from .event import Event
+from .event import Event, length
 from .frame import Frame, made_monotone, rising_normal
 from .line import Lines, in_natural_units, log_of_sums, log_unit_at, relative_error, total_over_blocks
 from .sparse_grid import BLIND_LEVELS, HIGHEST_LEVEL, Grid, grid, grid_sizes
@@ -28,6 +28,9 @@ _ORDERED_RANK = 4
 _SIGHT = 3.5
 # The error can exceed the null rules by about these factors: the second at high levels, which mean slow convergence.
 _SAFETY, _HIGH_LEVEL = (4.0, 10.0), 16
+# Terms that overtake each other across the lines put kinks between the nodes. Past this spread of their loadings,
+# the factors grow as its square, up to a limit.
+_SMOOTH_SPREAD, _MOST_KINKED = 0.8, 8.0
 # The share of the tolerance within which it must fall.
 _MARGIN = 0.5
 
@@ -54,17 +57,20 @@ class SparseRule(SurveyedRule):
         first, free, last = (level - (level in BLIND_LEVELS) for level in (first, free, last))
         level, count = min(max(round(1 - math.log10(tolerance.rtol)), free, 4), first), 0
         floor = max(tolerance.rtol / 100, *(end.rounding for end in ends))
+        kinks = min(max(length(np.ptp(lines.loadings, axis=0)) / _SMOOTH_SPREAD, 1) ** 2, _MOST_KINKED)
         while True:
             level += level in BLIND_LEVELS
             rule = grid(lines.dimension, int(level))
             scale, sums = _sums(lines, rule, centre, width, at, log_unit, quantity, tolerance)
-            error = relative_error(_SAFETY[int(level >= _HIGH_LEVEL)] * abs(sums[:, 1:]).max(axis=1), sums[:, 0])
+            safety = kinks * _SAFETY[int(level >= _HIGH_LEVEL)]
+            error = relative_error(safety * abs(sums[:, 1:]).max(axis=1), sums[:, 0])
             count += rule.points.shape[1]
             excess = (error[:, quantity.needed] / max(_MARGIN * tolerance.rtol, floor)).max()
             wanted = level + np.ceil(_LEVELS_PER_DIGIT * np.log10(max(excess, 1)))
             if wanted == level or level == last or wanted > HIGHEST_LEVEL + 2 or missed > tolerance.rtol:
                 break
-            level = min(wanted, last)
+            # A level that adds few points would soon cost more, with those before it, than the highest alone.
+            level = min(max(wanted, sizes.searchsorted(count)), last)
         log_value = in_natural_units(log_of_sums(scale, sums[:, 0]), log_unit, quantity)
         return Integrals(log_value, np.maximum(error + missed, floor), np.full(len(at), count))
 

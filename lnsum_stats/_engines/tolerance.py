@@ -25,6 +25,10 @@ class Tolerance:
 
     rtol: float
     graded: bool = False
+    spare: float = 1.0  # the factor by which the engine can beat it at little cost
+
+    def sharpened(self) -> "Tolerance":
+        return Tolerance(max(self.rtol / self.spare, min(self.rtol, SMALLEST_RTOL)), self.graded)
 
     def allowed(self, log_tail: Floats | float) -> Floats:
         """The error above which a value gets a warning."""

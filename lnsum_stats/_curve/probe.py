@@ -1,0 +1,53 @@
+"""From an engine's tail and density to the probit and its slope, as the fields of `Samples`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._engines.engine import Engine, Quantity, Thresholds
+from .._engines.tolerance import Tolerance
+from .._kernels import Floats, mills_ratio
+from .._model.limits import EPS
+from .coordinate import Coordinate
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """`side` names the tail to integrate."""
+
+    engine: Engine
+    tolerance: Tolerance
+    coordinate: Coordinate
+
+    def nodes(self, u: Floats, side: float) -> Floats:
+        """A field by row."""
+        return self._sample(u, side, self.tolerance)
+
+    def knot(self, u: float, side: float) -> Floats:
+        """Panels meet a knot exactly, so its error tilts their slopes, the more the narrower they are."""
+        return self._sample(np.array([u]), side, self.tolerance.sharpened())[:, 0]
+
+    def _sample(self, u: Floats, side: float, tolerance: Tolerance) -> Floats:
+        sign, log_size = self.coordinate.to_x(u)
+        result = self.engine.integrate(Thresholds(sign, log_size, np.full(len(u), side)), Quantity.DENSITY, tolerance)
+        log_tail, log_density = result.log_value.T
+        with np.errstate(all="ignore"):
+            outward = -_inverse_log_ndtr(log_tail)
+            log_stretch = self.coordinate.log_stretch(u)
+            log_hazard = log_density - log_tail + log_stretch
+            slope = np.exp(log_hazard) * mills_ratio(outward)
+            # Exponents are known to EPS times their size, and that moves x by this much of u.
+            blur = EPS * ((1 + abs(log_size)) * np.exp(log_size - log_stretch) + abs(u)) / 2
+            rounding = np.nan_to_num(blur) * np.exp(log_hazard)
+        return np.array([u, side * outward, slope, *result.error.T, rounding])
+
+
+def is_sound(samples: Floats) -> bool:
+    return bool((abs(samples[1]) < 1e12).all() and ((samples[2] > 1e-200) & (samples[2] < 1e200)).all())
+
+
+def _inverse_log_ndtr(log_p: Floats) -> Floats:
+    """`ndtri_exp`, with a Newton step for the digits that it loses far out."""
+    probit = special.ndtri_exp(log_p)
+    return probit - np.where(probit < -5, (special.log_ndtr(probit) - log_p) * mills_ratio(-probit), 0)

@@ -1,0 +1,41 @@
+"""The density between the nodes of a curve, where terms of unlike widths give the law sharp features."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+from lnsum_stats import lnsum
+
+
+def density_of_pair(x, sigma, corr, weights):
+    """By the trapezoid rule over the first and wider term, given which the second is lognormal."""
+    z = np.linspace(-8, 8, 32001)
+    second = (x[:, None] - weights[0] * np.exp(sigma[0] * z)) / weights[1]
+    given = stats.lognorm.pdf(second, sigma[1] * np.sqrt(1 - corr**2), scale=np.exp(sigma[1] * corr * z))
+    return given @ stats.norm.pdf(z) * (z[1] - z[0]) / abs(weights[1])
+
+
+@pytest.mark.parametrize(
+    ("sigma", "corr", "weights", "options"),
+    [
+        ([2, 0.2], -0.5, [1, 1], {}),
+        ([1.9, 0.3], -0.4, [1, 0.8], {}),
+        ([1, 0.2], -0.5, [1, 1], {"rtol": 1e-4}),
+        ([1.16, 0.304], -0.842, [1.842, 1.731], {"rtol": 1e-4}),
+        ([1.9695, 0.8367], 0.9954, [-0.6458, 1.0113], {"rtol": 1e-4}),
+        ([1, 0.5], 0, [-1, 1], {"method": "cmc"}),
+    ],
+)
+def test_pairs(sigma, corr, weights, options):
+    d = lnsum(0, sigma=sigma, corr=corr, weights=weights, **options)
+    x = d.ppf(special.ndtr(np.linspace(-3, 1.5, 91)))
+    assert_allclose(d.pdf(x), density_of_pair(x, sigma, corr, weights), rtol=d.rtol)
+
+
+@pytest.mark.parametrize(("sigma", "rtol"), [([0.8, 0.6, 0.17], 1e-4), ([0.12, 0.31, 0.49], 1e-6)])
+def test_a_loose_tolerance_holds_where_a_second_mode_appears(sigma, rtol):
+    given = {"mu": 0, "sigma": sigma, "corr": [[1, -0.3, 0.2], [-0.3, 1, 0.1], [0.2, 0.1, 1]], "weights": [1, 1.5, 1]}
+    exact = lnsum(**given, rtol=1e-10)
+    x = exact.isf(special.ndtr(-np.linspace(2, 6, 201)))
+    assert_allclose(lnsum(**given, rtol=rtol).pdf(x), exact.pdf(x), rtol=rtol)
