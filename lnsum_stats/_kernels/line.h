@@ -35,7 +35,10 @@ typedef struct {
 } Block;
 
 INLINE ptrdiff_t term_rows(const LineJob *job) { return job->quantity >= EXCESS ? job->n_terms : 0; }
-INLINE ptrdiff_t line_columns(const LineJob *job) { return 2 + (job->quantity > EXCESS ? job->n_terms : job->quantity != TAIL); }
+INLINE ptrdiff_t line_columns(const LineJob *job)
+{
+    return 2 + (job->quantity > EXCESS ? job->n_terms : job->quantity != TAIL);
+}
 
 INLINE ptrdiff_t line_scratch(const LineJob *job)
 {
@@ -103,7 +106,8 @@ INLINE void add_root(const LineJob *job, const Block *block, const Root *restric
         tail[l] = root->count[l] * factor[l];
         density[l] = fabs(root->count[l]) * root->inverse[l] * quick_exp(smaller(log_density, 400.0));
     }
-    if (!is_first || job->n_rivals) EACH(l) tail[l] *= quick_exp(smaller(exponent[l] + at_draw[l] - tally->scale[l], 0.0));
+    if (!is_first || job->n_rivals)
+        EACH(l) tail[l] *= quick_exp(smaller(exponent[l] + at_draw[l] - tally->scale[l], 0.0));
     if (is_first) EACH(l) keep[l] = 0;
     else EACH(l) keep[l] = quick_exp(keep[l]);
     EACH(l) {
@@ -120,7 +124,8 @@ INLINE void add_root(const LineJob *job, const Block *block, const Root *restric
      * root's share, is a control variate, and the draw supplies the change of share. */
     double change[LANES];
     if (job->n_rivals)
-        EACH(l) change[l] = tail[l] - root->count[l] * factor[l] * quick_exp(smaller(exponent[l] + at_root[l] - tally->scale[l], 0.0));
+        EACH(l) change[l] = tail[l] - root->count[l] * factor[l]
+            * quick_exp(smaller(exponent[l] + at_root[l] - tally->scale[l], 0.0));
     for (ptrdiff_t i = 0; i < n; i++) {
         const double *restrict e = block->exponent + i * LANES;
         double a = job->slope[i], *restrict p = block->per_term + i * LANES;
@@ -180,7 +185,8 @@ INLINE void partials_to_excess(const LineJob *job, const double *threshold, cons
 {
     double excess[LANES], x = threshold[0] * exp(threshold[1] - threshold[3]);
     EACH(l) excess[l] = -x * tail[l];
-    for (ptrdiff_t i = 0; i < job->n_terms; i++) EACH(l) excess[l] += (i < job->n_positive ? 1.0 : -1.0) * partials[i * LANES + l];
+    for (ptrdiff_t i = 0; i < job->n_terms; i++)
+        EACH(l) excess[l] += (i < job->n_positive ? 1.0 : -1.0) * partials[i * LANES + l];
     EACH(l) partials[l] = threshold[2] * excess[l];
 }
 
