@@ -11,6 +11,8 @@ from .._kernels import Floats, native
 Integrand = Callable[[Floats], tuple[Floats, Floats]]
 
 _TILES_PER_CALL = 256
+# On one axis the border is two tiles, too few to pay for a round. So it reaches further each time, up to this.
+_LONGEST_REACH = 16
 
 
 @cache
@@ -59,7 +61,9 @@ def flood(
             total, gross = total * keep + sums.sum(axis=1), gross * keep + abs(sums).sum(axis=1)
             reached.append(tiles[(abs(sums) > negligible * gross[:, None]).any(axis=(0, 2))])
         heavy.append(np.concatenate(reached))
-        frontier = set(map(tuple, (heavy[-1][:, None] + moves).reshape(-1, dimension).tolist())) - seen
+        reach = np.arange(1, 1 + (min(len(heavy), _LONGEST_REACH) if dimension == 1 else 1))
+        around = heavy[-1][:, None, None] + reach[:, None, None] * moves
+        frontier = set(map(tuple, around.reshape(-1, dimension).tolist())) - seen
     centres = np.vstack([seeds, origin + np.concatenate(heavy) * stride])
     return top + np.log(steps).sum(), total, centres, len(seen) * offsets.shape[1]
 
