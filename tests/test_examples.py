@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 # Newer versions of their dependencies deprecate what older matplotlib and Dask call.
-pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::DeprecationWarning")]
 EXAMPLES = Path(__file__).parents[1] / "examples"
 EXPECTED = {
     "quick_start": "0.1212110",

@@ -57,6 +57,7 @@ def test_family_fit_with_censoring_and_a_free_scale(data):
     assert_allclose([s, scale], [0.8, 1000], rtol=0.04)
 
 
+@pytest.mark.slow
 def test_family_fit_with_all_but_n_free(data):
     found = lnsum_equicorr.fit(data, fn=4)
     assert lnsum_equicorr.nnlf(found, data) <= lnsum_equicorr.nnlf((*TRUE, 0, 1), data)
@@ -112,6 +113,7 @@ def basket(shift, stretch, name="g7-index-basket", rtol=None):
     return lnsum(given["mu"] + shift, cov=stretch**2 * given["cov"], weights=given["weights"], rtol=rtol)
 
 
+@pytest.mark.slow
 def test_fit_on_the_sampling_engine():
     result = fit(partial(basket, rtol=1e-3), basket(0.1, 1.2).rvs(size=2000, random_state=5), [0, 1])
     assert result.distribution.method == "cmc"
@@ -131,6 +133,7 @@ def test_data_outside_the_support_get_a_message():
         fit(lambda s: lnsum([0, 0], sigma=s), [1, 2, -1], [1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["crack-spread", "asian-12", "g7-index-basket"])
 def test_likelihood_is_smooth(name):
     sample, stretches = basket(0, 1, name).rvs(size=500, random_state=6), np.linspace(0.99, 1.01, 11)

@@ -138,6 +138,7 @@ def test_theorem_1_with_a_term_on_the_boundary(cov):
     assert distance_from_asymptote(d, 1e300) < 0.02  # convergence is now as log log log theta / log log theta
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["laub-pair", "pair-opposed", "three-8dB", "iid-10", "krekel-basket"])
 def test_inversion_is_a_third_engine(name):
     d = named(name)

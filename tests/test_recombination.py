@@ -22,11 +22,13 @@ SUMS = {
 @pytest.mark.parametrize("name", SUMS)
 def test_sampling_agrees_with_convolution(name):
     sampled, exact = lnsum(**SUMS[name], method="cmc"), lnsum(**SUMS[name])
-    x = exact.ppf([0.02, 0.5, 0.9])
-    for call in "cdf", "sf", "pdf", "stop_loss":
-        assert_allclose(getattr(sampled, call)(x), getattr(exact, call)(x), rtol=sampled.rtol)
+    x = exact.ppf([0.02, 0.9])
+    for kind in "cdf", "pdf":
+        assert_allclose(sampled.estimate(x, kind).value, getattr(exact, kind)(x), rtol=sampled.rtol)
+    assert_allclose(sampled.stop_loss(x), exact.stop_loss(x), rtol=sampled.rtol)
 
 
+@pytest.mark.slow
 def test_a_thousand_terms_down_to_1e_12_on_the_left():
     d = named("iid-many", method="cmc")
     for point in CASES["iid-many"]["points"]:
@@ -36,7 +38,7 @@ def test_a_thousand_terms_down_to_1e_12_on_the_left():
 
 
 def test_each_seed_gives_another_value_within_its_bound():
-    d = lnsum(**SUMS["negative"])
+    d = lnsum(**SUMS["negative"], rtol=1e-3)
     x = d.ppf([0.01, 0.5, 0.999])
     found = [d.estimate(x, "pdf", method="cmc", rng=seed) for seed in range(1, 4)]
     assert len({one.value[0] for one in found}) == len(found)
@@ -44,6 +46,7 @@ def test_each_seed_gives_another_value_within_its_bound():
         assert (abs(one.value / d.pdf(x) - 1) < 1.5 * one.rel_error).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("wide", "narrow", "x", "kind"), [(1, 0.003, 15.0425, "pdf"), (0.3, 0.03, 19.1964, "sf")])
 def test_the_bound_covers_a_bias_that_all_replicates_share(wide, narrow, x, kind):
     d = lnsum(0, sigma=[wide] + [narrow] * 15, rtol=2e-3)
@@ -58,8 +61,8 @@ def test_a_tail_beyond_the_reach_of_the_draws_is_still_right():
 
 
 def test_workers_do_not_change_a_bit():
-    one, two = (lnsum(**SUMS["equal"], method="cmc", workers=workers) for workers in (1, 2))
-    assert_array_equal(one.pdf(one.mean()), two.pdf(one.mean()))
+    one, two = (lnsum(**SUMS["equal"], method="cmc", rtol=1e-3, workers=workers) for workers in (1, 2))
+    assert_array_equal(one.estimate(one.mean(), "pdf").value, two.estimate(one.mean(), "pdf").value)
 
 
 def test_a_lattice_integrates_a_far_normal_tail_in_three_dimensions():

@@ -20,6 +20,7 @@ def test_convolution(name):
         assert worst_error(d, point) < 1e-8 + point["error"], point
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLED)
 def test_conditional_monte_carlo(name):
     d = named(name, method="cmc")
@@ -33,6 +34,7 @@ def exchangeable(row):
     return lnsum(np.zeros(int(row["n"])), sigma=row["sigma"], corr=row["rho"])
 
 
+@pytest.mark.slow
 def test_default_cdf_agrees_with_dingec_and_hormann():
     rows = [row for row in EXCHANGEABLE if row["rho"] >= 0 or row["n"] * row["sigma"] < 10]  # six take seconds each
     misses = [(exchangeable(row).cdf(row["x"]) / row["cdf"] - 1) / row["rel_std_error"] for row in rows]
@@ -40,6 +42,7 @@ def test_default_cdf_agrees_with_dingec_and_hormann():
     assert np.sqrt(np.mean(np.square(misses))) < 1.4
 
 
+@pytest.mark.slow
 def test_sampler_beats_dingec_and_hormann_at_a_third_of_their_evaluations():
     gains = []
     for row in EXCHANGEABLE:
