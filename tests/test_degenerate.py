@@ -82,7 +82,7 @@ def test_cosh_plus_an_independent_part(rows, end, rest_cdf, method):
         assert_allclose(d.cdf(x), integrate.quad(integrand, 0, np.pi / 2, epsabs=1e-13)[0], rtol=d.rtol)
 
 
-@pytest.mark.parametrize(("n", "sign"), [(3, 1), (4, -1), (6, 1)])
+@pytest.mark.parametrize(("n", "sign"), [(3, 1), (4, -1), pytest.param(6, 1, marks=pytest.mark.slow)])
 def test_lowest_possible_correlation(n, sign):
     d = lnsum(np.linspace(0, 0.5, n), sigma=0.4, corr=-1 / (n - 1), weights=sign)
     assert_allclose(d.support()[sign < 0], sign * n * np.exp(0.25))  # the inequality of the means

@@ -26,6 +26,7 @@ def sums(draw, signs=(1.0, -1.0)):
     return lnsum(mu, sigma=sigma, corr=corr, weights=weights, method=draw(st.sampled_from(["auto", "cmc"])), rtol=1e-2)
 
 
+@pytest.mark.slow
 @QUICK
 @given(sums(), st.floats(allow_nan=False))
 def test_functions_of_x(d, drawn):

@@ -19,7 +19,7 @@ SUMS = {
 }
 
 
-@pytest.mark.parametrize("name", SUMS)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "distinct")) for name in SUMS])
 def test_sampling_agrees_with_convolution(name):
     sampled, exact = lnsum(**SUMS[name], method="cmc"), lnsum(**SUMS[name])
     x = exact.ppf([0.02, 0.9])

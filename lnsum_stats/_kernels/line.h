@@ -56,8 +56,8 @@ INLINE Block divide_scratch(const LineJob *job)
     block.per_term = block.point + (job->dimension + 1) * LANES;
     block.middle = block.per_term + term_rows(job) * LANES;
     for (int s = 0; s < 3; s++)
-        block.terms[s] = make_terms(starts[s + 1] - starts[s], block.exponent + starts[s] * LANES, job->slope + starts[s],
-                                    block.middle + rows + starts[s] * MOMENTS, values);
+        block.terms[s] = make_terms(starts[s + 1] - starts[s], block.exponent + starts[s] * LANES,
+                                    job->slope + starts[s], block.middle + rows + starts[s] * MOMENTS, values);
     /* An error in the gap moves the root by that over the rate, and the tail by |t| times as much. */
     double least_rate = larger(smaller(block.terms[0].least, -block.terms[1].most), 0.0);
     int roughly = job->reach == 0 && 2 * ROUGH_EXP_ERROR * (fabs(job->start) + 2) < job->accuracy * least_rate;

@@ -44,7 +44,8 @@ INLINE void find_only_root(const Terms *terms, const double *threshold, double a
         for (int polish = 0; polish < 2; polish++)
             EACH(l) {
                 double growth[MOMENTS - 1];
-                UNROLL for (int k = 0; k < MOMENTS - 1; k++) growth[k] = g.side[0].growth[k][l] - g.side[1].growth[k][l];
+                UNROLL for (int k = 0; k < MOMENTS - 1; k++)
+                    growth[k] = g.side[0].growth[k][l] - g.side[1].growth[k][l];
                 inverse[l] = 1 / larger(rate_at(growth, step[l]), 1e-100);
                 size[l] = clip(g.gap[l] + rise_at(growth, step[l]), -1e100, 1e100) * inverse[l];
                 step[l] = clip(step[l] - size[l], -1.5 / span, 1.5 / span);
@@ -54,7 +55,8 @@ INLINE void find_only_root(const Terms *terms, const double *threshold, double a
             double high = length * steepest, spreads = spread(&g, 0, l) + spread(&g, 1, l);
             /* Errors of the rate: from the terms left out, from rounding in those kept, and from the last step. */
             double left_out = spreads * length * cubed * cubed / 200 + 1e-15 * steepest * high * high * high * high;
-            double error = (left_out * (1 + length * (1 + fabs(t[l]) + steepest) / 8) + 3 * spreads * last) * inverse[l];
+            double error = (left_out * (1 + length * (1 + fabs(t[l]) + steepest) / 8) + 3 * spreads * last)
+                * inverse[l];
             size[l] = (length * span < 1.2) & (last * span < 0.01) ? error : 1e100;
             open[l] = size[l] > tolerance ? 1.0 : 0.0;
         }

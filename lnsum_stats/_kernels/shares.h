@@ -23,6 +23,7 @@ INLINE void log_ratios(const SharesJob *job)
     ptrdiff_t first = job->n_first;
     for (ptrdiff_t r = 0; r < job->n_rows; r++) {
         double *row = job->values + r * job->n_terms;
-        job->gap[r] = to_shares(first, job->level, row) - to_shares(job->n_terms - first, job->level + first, row + first);
+        job->gap[r] = to_shares(first, job->level, row)
+            - to_shares(job->n_terms - first, job->level + first, row + first);
     }
 }
