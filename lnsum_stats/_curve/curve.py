@@ -113,7 +113,7 @@ class Curve:
         return {
             "coordinate": [float(value) for value in astuple(sheet.coordinate)],
             "knots": [stretch.left.tolist() for stretch in sheet.stretches] + [sheet.stretches[-1].right.tolist()],
-            "stretches": [(s.panel is not None, float(s.before), int(s.stalls)) for s in sheet.stretches],
+            "stretches": [(s.panel is not None, float(s.before), float(s.stalls)) for s in sheet.stretches],
             "panels": [(built.row.tolist(), built.errors.tolist()) for built in panels],
         }
 
