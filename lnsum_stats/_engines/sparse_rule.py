@@ -17,7 +17,7 @@ from .tolerance import Tolerance
 MAX_RANK = 10
 _FIRST_POINTS, _MOST_POINTS, _POINTS_PER_CALL = 4e4, 1.5e6, 1 << 13
 # Below this many points a call costs more than its kernel, so a lower level saves nothing.
-_FREE_POINTS = 3200
+_FREE_POINTS = 3600
 _LEVELS_PER_DIGIT = 1.5
 # The rule gains from lines as near to the normal as they can be. Below this cosine they follow it, with all roots.
 _INTERIOR, _POOREST_COSINE = 0.05, 0.5
@@ -28,9 +28,9 @@ _ORDERED_RANK = 4
 _SIGHT = 3.5
 # The error can exceed the null rules by about these factors: the second at high levels, which mean slow convergence.
 _SAFETY, _HIGH_LEVEL = (4.0, 10.0), 16
-# Terms that overtake each other across the lines put kinks between the nodes. Past this spread of their loadings,
-# the factors grow as its square, up to a limit.
-_SMOOTH_SPREAD, _MOST_KINKED = 0.8, 8.0
+# Terms that overtake each other across the lines put kinks between the nodes. So the factors are for this spread of
+# their loadings, and scale as its square within these limits.
+_USUAL_SPREAD, _KINKS = 0.8, (0.5, 8.0)
 # The share of the tolerance within which it must fall.
 _MARGIN = 0.5
 
@@ -52,12 +52,12 @@ class SparseRule(SurveyedRule):
             missed = max(missed, np.exp(np.minimum(masses - masses[0], 9))[distance > _SIGHT].sum())
         log_unit, sizes = log_unit_at(model, z, at), grid_sizes(lines.dimension)
         first, free, last = (
-            sizes.searchsorted([_FIRST_POINTS, _FREE_POINTS / len(at) ** 0.25, _MOST_POINTS]) - 1
+            sizes.searchsorted([_FIRST_POINTS, _FREE_POINTS / len(at) ** 0.3, _MOST_POINTS]) - 1
         ).tolist()
         first, free, last = (level - (level in BLIND_LEVELS) for level in (first, free, last))
         level, count = min(max(round(1 - math.log10(tolerance.rtol)), free, 4), first), 0
         floor = max(tolerance.rtol / 100, *(end.rounding for end in ends))
-        kinks = min(max(length(np.ptp(lines.loadings, axis=0)) / _SMOOTH_SPREAD, 1) ** 2, _MOST_KINKED)
+        kinks = min(max((length(np.ptp(lines.loadings, axis=0)) / _USUAL_SPREAD) ** 2, _KINKS[0]), _KINKS[1])
         while True:
             level += level in BLIND_LEVELS
             rule = grid(lines.dimension, int(level))
