@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
+from scipy.spatial import distance
 
 from lnsum_stats import lnsum
 
@@ -33,9 +34,16 @@ def test_pairs(sigma, corr, weights, options):
     assert_allclose(d.pdf(x), density_of_pair(x, sigma, corr, weights), rtol=d.rtol)
 
 
-@pytest.mark.parametrize(("sigma", "rtol"), [([0.8, 0.6, 0.17], 1e-4), ([0.12, 0.31, 0.49], 1e-6)])
-def test_a_loose_tolerance_holds_where_a_second_mode_appears(sigma, rtol):
-    given = {"mu": 0, "sigma": sigma, "corr": [[1, -0.3, 0.2], [-0.3, 1, 0.1], [0.2, 0.1, 1]], "weights": [1, 1.5, 1]}
+@pytest.mark.parametrize(
+    ("sigma", "corr", "weights", "rtol"),
+    [
+        ([0.8, 0.6, 0.17], [-0.3, 0.2, 0.1], [1, 1.5, 1], 1e-4),
+        ([0.12, 0.31, 0.49], [-0.3, 0.2, 0.1], [1, 1.5, 1], 1e-6),
+        ([0.115319, 0.459759, 0.166979], [0.0736, 0.004166, -0.86617], [-1.155414, 1.712731, 1.623104], 1e-6),
+    ],
+)
+def test_a_loose_tolerance_holds_where_one_term_takes_over(sigma, corr, weights, rtol):
+    given = {"mu": 0, "sigma": sigma, "corr": distance.squareform(corr) + np.eye(3), "weights": weights}
     exact = lnsum(**given, rtol=1e-10)
-    x = exact.isf(special.ndtr(-np.linspace(2, 6, 201)))
+    x = exact.isf(special.ndtr(-np.linspace(0, 6, 601)))
     assert_allclose(lnsum(**given, rtol=rtol).pdf(x), exact.pdf(x), rtol=rtol)

@@ -29,8 +29,8 @@ _SIGHT = 3.5
 # The error can exceed the null rules by about these factors: the second at high levels, which mean slow convergence.
 _SAFETY, _HIGH_LEVEL = (4.0, 10.0), 16
 # Terms that overtake each other across the lines put kinks between the nodes. So the factors are for this spread of
-# their loadings, and scale as its square within these limits.
-_USUAL_SPREAD, _KINKS = 0.8, (0.5, 8.0)
+# their loadings, and scale as its square, between the least for each and the most for both.
+_USUAL_SPREAD, _LEAST_KINKS, _MOST_KINKS = 0.8, (0.5, 1.0), 8.0
 # The share of the tolerance within which it must fall.
 _MARGIN = 0.5
 
@@ -57,12 +57,13 @@ class SparseRule(SurveyedRule):
         first, free, last = (level - (level in BLIND_LEVELS) for level in (first, free, last))
         level, count = min(max(round(1 - math.log10(tolerance.rtol)), free, 4), first), 0
         floor = max(tolerance.rtol / 100, *(end.rounding for end in ends))
-        kinks = min(max((length(np.ptp(lines.loadings, axis=0)) / _USUAL_SPREAD) ** 2, _KINKS[0]), _KINKS[1])
+        kinks = min((length(np.ptp(lines.loadings, axis=0)) / _USUAL_SPREAD) ** 2, _MOST_KINKS)
         while True:
             level += level in BLIND_LEVELS
             rule = grid(lines.dimension, int(level))
             scale, sums = _sums(lines, rule, centre, width, at, log_unit, quantity, tolerance)
-            safety = kinks * _SAFETY[int(level >= _HIGH_LEVEL)]
+            is_high = int(level >= _HIGH_LEVEL)
+            safety = max(kinks, _LEAST_KINKS[is_high]) * _SAFETY[is_high]
             error = relative_error(safety * abs(sums[:, 1:]).max(axis=1), sums[:, 0])
             count += rule.points.shape[1]
             excess = (error[:, quantity.needed] / max(_MARGIN * tolerance.rtol, floor)).max()
