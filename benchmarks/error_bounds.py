@@ -1,14 +1,20 @@
-"""Prints how often `rel_error` covers the truth, and the sampler's gain over Dingec and Hormann's program."""
+"""Prints the coverage of `rel_error`, the errors of curves, and the gain over Dingec and Hormann's program."""
 
+import itertools
 import warnings
 
 import numpy as np
+from scipy import special
 from timing import sums, table_row
 
 from lnsum_stats import AccuracyWarning, lnsum
 
 SEEDS = range(3)
 SMALLER = [name for name, case in sums.CASES.items() if len(case["mu"]) <= 100]
+
+
+def _arguments(options):
+    return ", ".join(f"`{name}={value!r}`" for name, value in options.items())
 
 
 def coverage(names, seeds, **options):
@@ -22,9 +28,18 @@ def coverage(names, seeds, **options):
                 for seed in seeds:
                     found = d.estimate(point["x"], kind, rng=100 * seed + k, **options)
                     covered.append(abs(np.expm1(found.log_value - truth)) <= found.rel_error + point["error"])
-    table_row(
-        ", ".join(f"`{k}={v!r}`" for k, v in options.items()), len(names), len(covered), f"{np.mean(covered):.1%}"
-    )
+    table_row(_arguments(options), len(names), len(covered), f"{np.mean(covered):.1%}")
+
+
+def curves(kinds, count, **options):
+    """Between the nodes too: the density of random sums, half of them signed, against a far tighter convolution."""
+    misses = []
+    for kind, seed in itertools.product(kinds, range(count)):
+        given = sums.random_parameters(kind, seed, signed=seed % 2, widest=1.2)
+        exact, d = lnsum(**given, rtol=1e-10), lnsum(**given, **options)
+        x = exact.ppf(special.ndtr(np.linspace(-3, 3, 601)))
+        misses.append(abs(d.pdf(x) / exact.pdf(x) - 1).max() / d.rtol)
+    table_row(_arguments(options), len(misses), f"{np.median(misses):.2f}", f"{max(misses):.2f}")
 
 
 def exchangeable():
@@ -48,4 +63,10 @@ if __name__ == "__main__":
         coverage(SMALLER, SEEDS, method="cmc", n_samples=n_samples)
     for method in "is", "cmc-opt":
         coverage(SMALLER, [0], method=method, n_samples=2**15)
+    print()
+    table_row("arguments", "sums", "median", "worst")
+    table_row(*["---"] * 4)
+    for options in {"rtol": 1e-8}, {"rtol": 1e-4}:
+        curves(["small", "common-factor"], 30, **options)
+    curves(["small"], 30, method="cmc")
     exchangeable()
