@@ -98,9 +98,9 @@ def _integrand(
 ) -> lattice.Integrand:
     log_norm = lines.dimension * np.log(2 * np.pi) / 2
 
-    def integrand(points: Floats) -> tuple[Floats, Floats]:
+    def integrand(points: Floats, masks: Floats) -> tuple[Floats, Floats]:
         log_weight = -np.einsum("ij,ij->j", points, points) / 2 - log_norm
-        return lines.sums((points, log_weight), at, log_unit, quantity, tolerance.rtol / 100)
+        return lines.sums((points, log_weight), at, log_unit, quantity, tolerance.rtol / 100, rules=masks)
 
     return integrand
 

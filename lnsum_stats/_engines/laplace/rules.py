@@ -37,13 +37,14 @@ def trapezoid(
 ) -> tuple[Value, float]:
     """The expectation of exp(log_integrand) under the standard normal, and its condition number."""
 
-    def integrand(points: Floats) -> tuple[Floats, Floats]:
+    def integrand(points: Floats, masks: Floats) -> tuple[Floats, Floats]:
         logs = (log_integrand(points) - (points**2).sum(axis=0) / 2 - len(steps) * LOG_SQRT_2PI).reshape(
             -1, native.LANES
         )
         scale = logs.real.max(axis=1)
         values = np.exp(logs - scale[:, None])
-        return scale[None], np.column_stack([values.sum(axis=1), abs(values).sum(axis=1)])[None]
+        by_block = masks.reshape(len(masks), *values.shape).swapaxes(0, 1)
+        return scale[None], (by_block @ np.stack([values, abs(values)], axis=2))[None]
 
     before = None
     for (scale,), ((total, gross),), count in lattice.refine(integrand, seed[None], steps, negligible, _MOST_POINTS):  # noqa: B007
