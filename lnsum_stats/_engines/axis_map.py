@@ -6,6 +6,7 @@ proposal that is narrow enough for the first gives the second unbounded weights.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from .._kernels import Floats, native
@@ -57,17 +58,27 @@ def widened(maps: Floats, amount: float) -> Floats:
     return maps + np.outer(amount * maps[:, 1], [0, 0, 0, 1])
 
 
-def adapted(maps: Floats, normals: Floats, weight: Floats, gain: float) -> Floats:
-    """One scoring step towards the law of the points that `normals` map to, under weights that sum to 1.
+def features(normals: Floats) -> NDArray[np.float32]:
+    """The scores of the basis, up to constants, by function, axis and point."""
+    scores = np.empty((4, *normals.shape), np.float32)
+    scores[0] = normals
+    # One axis at a time stays in the cache.
+    for x, square, skew, tails in scores.swapaxes(0, 1):
+        square[:] = x * x
+        radius = np.sqrt(square + native.MAP_KNEE**2)
+        near = native.MAP_KNEE / radius
+        skew[:] = x * (radius - native.MAP_KNEE - 1 / radius)
+        tails[:] = square * (1 - near) + near * near * near
+    return scores
+
+
+def adapted(maps: Floats, scores: NDArray[np.float32], weight: Floats, gain: float) -> Floats:
+    """One scoring step towards the law of the points with these `features`, under weights that sum to 1.
 
     Steps within the noise are dropped, or replaced by the step that the axes share.
     """
-    normals, weight = normals.astype(np.float32), (weight - 1 / len(weight)).astype(np.float32)
-    inverse = 1 / np.sqrt(normals * normals + np.float32(native.MAP_KNEE**2))
-    square, near = normals * normals, native.MAP_KNEE * inverse
-    skew = normals * (1 / inverse - native.MAP_KNEE - inverse)
-    scores = np.array([normals @ weight, square @ weight, skew @ weight, (square * (1 - near) + near**3) @ weight])
-    step, noise = _WHITEN @ scores, float(np.linalg.norm(weight))
+    weight = (weight - 1 / len(weight)).astype(np.float32)
+    step, noise = _WHITEN @ (scores @ weight), float(np.linalg.norm(weight))
     shared = _shrink(np.median(step, axis=1, keepdims=True), 2 * noise / np.sqrt(len(maps)))
     step = gain * (shared + _shrink(step - shared, noise * np.sqrt(np.log(len(maps) + 1))))
     step *= _LONGEST_STEP / np.maximum(np.linalg.norm(step, axis=0), _LONGEST_STEP)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._kernels import Floats
 from . import axis_map
@@ -46,17 +47,15 @@ class Pilot:
         spread = np.sqrt(weights.reshape(len(weights), REPLICATES, -1).sum(axis=2).var(axis=1).max())
         return Trial(component, spread if top.min() > -1e299 else np.inf, weights.mean(axis=0))
 
-    def adapt(self, component: Component, rounds: int = _MOST_ROUNDS) -> list[Trial]:
+    def _adapt(self, component: Component, scores: NDArray[np.float32], rounds: int) -> list[Trial]:
         """Trials of this proposal and of successive improvements on it."""
-        points = self._stream.points(axis_map.identity(component.dimension), self._blocks, accuracy=_ACCURACY)
-        normals = points.as_arrays()[0][component.lines.has_partition :]
         trials = [self.run(component)]
         while len(trials) <= rounds:
             last = trials[-1]
             # The variance asks for the square of the weights. The fewer points count, the lower the power they bear.
             power = float(np.interp(np.log(last.efficiency * len(last.weight)), np.log([5, 100, 1000]), [0.5, 1, 1.5]))
             weight = last.weight**power
-            maps = axis_map.adapted(last.component.maps, normals, weight / weight.sum(), min(1, 1 / power))
+            maps = axis_map.adapted(last.component.maps, scores, weight / weight.sum(), min(1, 1 / power))
             trials.append(self.run(replace(component, maps=maps)))
             if last.efficiency > 0.1 and trials[-1].efficiency < _PROGRESS * last.efficiency:
                 break
@@ -64,7 +63,10 @@ class Pilot:
 
     def best(self, starts: list[Component], rounds: int = _MOST_ROUNDS) -> Trial:
         """Adapt each start, and try the best with heavier tails: in few dimensions Sobol points thrive on those."""
-        winner = min((trial for start in starts for trial in self.adapt(start, rounds)), key=lambda trial: trial.spread)
+        points = self._stream.points(axis_map.identity(starts[0].dimension), self._blocks, accuracy=_ACCURACY)
+        scores = axis_map.features(points.as_arrays()[0][starts[0].lines.has_partition :])
+        trials = (trial for start in starts for trial in self._adapt(start, scores, rounds))
+        winner = min(trials, key=lambda trial: trial.spread)
         maps = winner.component.maps
         wider = self.run(replace(winner.component, maps=axis_map.widened(maps, 1 / len(maps))))
         return wider if wider.spread < 1.3 * winner.spread else winner
