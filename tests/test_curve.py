@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 from scipy.spatial import distance
+from sums import named
 
 from lnsum_stats import lnsum
 
@@ -47,3 +48,13 @@ def test_a_loose_tolerance_holds_where_one_term_takes_over(sigma, corr, weights,
     exact = lnsum(**given, rtol=1e-10)
     x = exact.isf(special.ndtr(-np.linspace(0, 6, 601)))
     assert_allclose(lnsum(**given, rtol=rtol).pdf(x), exact.pdf(x), rtol=rtol)
+
+
+def test_panels_that_share_one_fit_and_the_modes_of_their_knots():
+    exact, d = named("four-mixed", rtol=1e-10), named("four-mixed")
+    x = d.ppf(special.ndtr(np.linspace(-5, 5, 41)))
+    assert_allclose(d.pdf(x), exact.estimate(x, "pdf").value, rtol=d.rtol / 10)
+    # Far more knots than are remembered, and then the same points from the other end.
+    other = named("four-mixed")
+    other.ppf([1e-200, 1e-100, 1e-30])
+    assert [other.pdf(one) for one in x[::-1]] == list(d.pdf(x[::-1]))

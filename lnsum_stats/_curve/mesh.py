@@ -25,6 +25,10 @@ _COARSE = (
 )
 # Where it is narrow all the same, its degree is one that the slopes fix by themselves.
 _NARROW = Scheme(9, 9, True, span=3.0, acceptable=0.6)
+# Likewise for a fine panel: half the new nodes that its halves would need. The kernel cannot hold this degree, so the
+# halves are still made, but from the polynomial.
+_DOUBLE = Scheme(19, 27, True, span=3.0, acceptable=0.05)
+# The largest misfit that twice the nodes are likely to cure.
 _WORTH_ENRICHING = 600
 _FINE_RTOL = 2e-6
 # Panels end here, at log-probabilities of -5e9. A straight line continues them.
@@ -57,6 +61,13 @@ class Stretch:
     @property
     def ends(self) -> Samples:
         return Samples(*np.column_stack([self.left, self.right]))
+
+    def at(self, t: Floats) -> Floats:
+        """From [-1, 1] to u."""
+        return (self.left[0] + self.right[0]) / 2 + (self.right[0] - self.left[0]) / 2 * t
+
+    def around(self, inside: Floats) -> Samples:
+        return Samples(*np.column_stack([self.left, inside, self.right]))
 
 
 def _beyond(side: float) -> Floats:
@@ -131,21 +142,24 @@ class Mesh:
         )
         scheme = self._schemes[int(inner > UNDERFLOW_PROBIT or (ends.density_error > usable).any())]
         scheme = _NARROW if scheme.with_slopes and (is_free or self._is_too_narrow(stretch)) else scheme
-        inside = self._probe.nodes((lo + hi) / 2 + (hi - lo) / 2 * scheme.nodes[1:-1], side)
+        inside = self._probe.nodes(stretch.at(scheme.nodes[1:-1]), ends.u, side)
         while is_sound(inside):
-            data = Samples(*np.column_stack([stretch.left, inside, stretch.right]))
+            data = stretch.around(inside)
             data = with_free_ends(scheme, data, self._tolerance) if is_free else data
-            panel, misfit, noise = fit_panel(scheme, data, self._tolerance)
-            fitted = replace(stretch, panel=panel, source=(scheme, data) if is_free else None)
+            fit = fit_panel(scheme, data, self._tolerance)
+            misfit, noise = fit.misfit, fit.noise
+            fitted = replace(stretch, panel=fit.panel, source=(scheme, data) if is_free else None)
             is_stalled = misfit > stretch.before / 4
             is_noise = misfit < noise * max(2, _AMPLIFICATION / (high - low)) or noise > _NOISE_MISFIT
             if misfit <= self._acceptable(scheme, inner, noise) or (is_stalled and is_noise and misfit < 1):
                 return [fitted]
+            may_double = scheme is _FINE[0] and may_split and not is_noise and misfit < _WORTH_ENRICHING
+            if may_double and (halves := self._halves_from_one_fit(stretch, inside, side, inner)):
+                return halves
             if scheme.richer is None or misfit > _WORTH_ENRICHING:
                 break
             scheme = scheme.richer
-            between = self._probe.nodes((lo + hi) / 2 + (hi - lo) / 2 * scheme.nodes[1::2], side)
-            inside = np.insert(inside, np.arange(between.shape[1]), between, axis=1)
+            inside = self._doubled(stretch, scheme, inside, side)
         else:
             panel = Panel.straight(ends.u, ends.probit, self._tolerance)
             stalled = replace(stretch, stalls=stretch.stalls + 1)
@@ -157,6 +171,26 @@ class Mesh:
         may_split = may_split and stalls < _MOST_STALLS
         halves = self._split(replace(stretch, before=misfit, stalls=stalls), side, middle) if may_split else []
         return halves or [fitted]
+
+    def _doubled(self, stretch: Stretch, scheme: Scheme, inside: Floats, side: float) -> Floats:
+        """The inner nodes of a scheme, given every other one."""
+        between = self._probe.nodes(stretch.at(scheme.nodes[1::2]), stretch.ends.u, side)
+        return np.insert(inside, np.arange(between.shape[1]), between, axis=1)
+
+    def _halves_from_one_fit(self, stretch: Stretch, inside: Floats, side: float, inner: float) -> list[Stretch]:
+        """Two halves with their data read off a polynomial of twice the degree, or nothing if that does not fit."""
+        inside = self._doubled(stretch, _DOUBLE, inside, side)
+        if not is_sound(inside):
+            return []
+        whole = fit_panel(_DOUBLE, stretch.around(inside), self._tolerance)
+        if not whole.misfit <= min(self._acceptable(_DOUBLE, inner, whole.noise), _NOISE_MISFIT):
+            return []
+        halves = []
+        for half in self._split(stretch, side, whole.samples(stretch.at(np.zeros(1)))[:, 0]):
+            fit = fit_panel(_FINE[0], half.around(whole.samples(half.at(_FINE[0].nodes[1:-1]))), self._tolerance)
+            fits = fit.misfit <= self._acceptable(_FINE[0], inner, fit.noise)
+            halves.append(replace(half, panel=fit.panel) if fits else half)
+        return halves
 
     def _acceptable(self, scheme: Scheme, probit: float, noise: float) -> float:
         """Where the tolerance has relaxed but the data are better than it asks, the polynomial keeps up with them."""

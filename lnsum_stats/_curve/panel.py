@@ -13,7 +13,6 @@ from .._kernels import Floats, mills_ratio, native
 
 _TERMS = native.CURVE_TERMS
 _TO_POWERS = np.array([np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, _TERMS - 1 - k)) for k in range(_TERMS)])
-_DERIVATIVE = np.vstack([chebyshev.chebder(np.eye(_TERMS)), np.zeros(_TERMS)])
 _GRID = chebyshev.chebpts2(65)
 
 # The rows of a panel's errors.
@@ -35,15 +34,6 @@ class Samples(NamedTuple):
         return self._replace(probit=self.probit + np.interp(self.u, self.u[[0, -1]], ends - self.probit[[0, -1]]))
 
 
-def _basis(t: Floats) -> Floats:
-    """Values and slopes of the Chebyshev polynomials."""
-    values = chebyshev.chebvander(t, _TERMS - 1)
-    return np.array([values, values @ _DERIVATIVE])
-
-
-_ON_GRID = _basis(_GRID)
-
-
 @dataclass(frozen=True, eq=False)
 class Scheme:
     """Least squares on Lobatto points, with the data at both ends met exactly so that panels join."""
@@ -62,22 +52,36 @@ class Scheme:
         return chebyshev.chebpts2(self.n_nodes)
 
     @cached_property
+    def _derivative(self) -> Floats:
+        return np.vstack([chebyshev.chebder(np.eye(self.degree + 1)), np.zeros(self.degree + 1)])
+
+    def basis(self, t: Floats) -> Floats:
+        """Values and slopes of the Chebyshev polynomials."""
+        values = chebyshev.chebvander(t, self.degree)
+        return np.array([values, values @ self._derivative])
+
+    @cached_property
     def on_nodes(self) -> Floats:
-        return _basis(self.nodes)
+        return self.basis(self.nodes)
+
+    @cached_property
+    def on_grid(self) -> Floats:
+        return self.basis(_GRID)
+
+    @cached_property
+    def _on_ends(self) -> Floats:
+        return self.on_nodes[: 1 + self.with_slopes, [0, -1]].reshape(-1, self.degree + 1)
 
     @cached_property
     def through_ends(self) -> Floats:
         """From the data at the ends to the series of lowest degree that meets them."""
-        conditions = self.on_nodes[: 1 + self.with_slopes, [0, -1]].reshape(-1, _TERMS)
-        count = len(conditions)
-        return np.vstack([np.linalg.inv(conditions[:, :count]), np.zeros((_TERMS - count, count))])
+        count = len(self._on_ends)
+        return np.vstack([np.linalg.inv(self._on_ends[:, :count]), np.zeros((self.degree + 1 - count, count))])
 
     @cached_property
     def bubbles(self) -> Floats:
         """Series of rising degree that leave the ends alone, by column."""
-        count = self.through_ends.shape[1]
-        conditions = self.on_nodes[: 1 + self.with_slopes, [0, -1]].reshape(-1, _TERMS)
-        return (np.eye(_TERMS) - self.through_ends @ conditions)[:, count : self.degree + 1]
+        return (np.eye(self.degree + 1) - self.through_ends @ self._on_ends)[:, len(self._on_ends) :]
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,9 +106,31 @@ class Panel:
 class Fit(NamedTuple):
     """`misfit` is the polynomial's error, and `noise` that of its data, both in tolerances."""
 
-    panel: Panel
+    scheme: Scheme
+    data: Samples
+    tolerance: Tolerance
+    series: Floats
     misfit: float
     noise: float
+    errors: Floats  # on the grid: of the tail, of the density, and from rounding
+
+    @property
+    def panel(self) -> Panel:
+        """For a degree that the kernel can hold."""
+        u, probit = self.data.u[[0, -1]], self.scheme.on_grid[0] @ self.series
+        if self.misfit == np.inf:
+            return Panel.straight(u, self.data.probit[[0, -1]], self.tolerance)
+        errors = _worst(probit, self.errors[:2], self.errors[2], self.tolerance)
+        return Panel.of_series(u[0], u[1], self.series, errors)
+
+    def samples(self, u: Floats) -> Floats:
+        """Read off the polynomial, with a field of `Samples` by row."""
+        lo, hi = self.data.u[[0, -1]]
+        t = (2 * u - lo - hi) / (hi - lo)
+        probit, slope = self.scheme.basis(t) @ self.series
+        tail, density, rounding = (np.interp(t, _GRID, row) for row in self.errors)
+        errors = np.maximum([tail - rounding, density - rounding], 0)
+        return np.array([u, probit, slope * 2 / (hi - lo), *errors, rounding])
 
 
 def _weigh(scheme: Scheme, data: Samples, tolerance: Tolerance) -> tuple[Floats, Floats, Floats, Floats]:
@@ -119,7 +145,7 @@ def _weigh(scheme: Scheme, data: Samples, tolerance: Tolerance) -> tuple[Floats,
 def with_free_ends(scheme: Scheme, data: Samples, tolerance: Tolerance) -> Samples:
     """The probits at the ends move to where all the data would put them."""
     target, weight, *_ = _weigh(scheme, data, tolerance)
-    basis = scheme.on_nodes[: len(weight), :, : scheme.degree + 1]
+    basis = scheme.on_nodes[: len(weight)]
     target[0] -= data.probit[0]
     design = (weight[..., None] * basis).reshape(weight.size, -1)
     series = np.linalg.lstsq(design, (weight * target[: len(weight)]).ravel(), rcond=None)[0]
@@ -141,10 +167,10 @@ def fit_panel(scheme: Scheme, data: Samples, tolerance: Tolerance) -> Fit:
         * ((weight * (target - scheme.on_nodes @ base)[used]).ravel() @ orthogonal)
     )
     series = base + steps.sum(axis=1)
-    probit, slope = _ON_GRID @ series
+    probit, slope = scheme.on_grid @ series
     noise = float((known[used] / allowed).max())
     if slope.min() <= 0.02 * target[1].min():
-        return Fit(Panel.straight(data.u[[0, -1]], data.probit[[0, -1]], tolerance), np.inf, noise)
+        return Fit(scheme, data, tolerance, series, np.inf, noise, np.full((3, len(_GRID)), np.inf))
 
     allowed_on_grid = tolerance.allowed(special.log_ndtr(-abs(probit)))
 
@@ -155,10 +181,10 @@ def fit_panel(scheme: Scheme, data: Samples, tolerance: Tolerance) -> Fit:
 
     residual = (scheme.on_nodes @ series - target) * [[1], [scheme.with_slopes]]
     # One degree alone can vanish by chance, as it does where the panel is nearly symmetric.
-    last, before = (_relative(_ON_GRID @ steps[:, -k], probit, slope) / 2**k for k in (1, 2))
+    last, before = (_relative(scheme.on_grid @ steps[:, -k], probit, slope) / 2**k for k in (1, 2))
     misfit = scheme.doubt * np.maximum(on_grid(_relative(residual, *target)), np.maximum(last, before))
-    errors = _worst(probit, np.maximum(misfit, on_grid(known)), on_grid(data.rounding[None])[0], tolerance)
-    return Fit(Panel.of_series(data.u[0], data.u[-1], series, errors), float((misfit / allowed_on_grid).max()), noise)
+    errors = np.vstack([np.maximum(misfit, on_grid(known)), on_grid(data.rounding[None])])
+    return Fit(scheme, data, tolerance, series, float((misfit / allowed_on_grid).max()), noise, errors)
 
 
 def _relative(change: Floats, probit: Floats, slope: Floats) -> Floats:

@@ -20,17 +20,20 @@ class Probe:
     tolerance: Tolerance
     coordinate: Coordinate
 
-    def nodes(self, u: Floats, side: float) -> Floats:
-        """A field by row."""
-        return self._sample(u, side, self.tolerance)
+    def nodes(self, u: Floats, knots: Floats, side: float) -> Floats:
+        """Between the two values of u in `knots`, with a field by row."""
+        return self._sample(u, side, self.tolerance, self._thresholds(knots, side))
 
     def knot(self, u: float, side: float) -> Floats:
         """Panels meet a knot exactly, so its error tilts their slopes, the more the narrower they are."""
         return self._sample(np.array([u]), side, self.tolerance.sharpened())[:, 0]
 
-    def _sample(self, u: Floats, side: float, tolerance: Tolerance) -> Floats:
-        sign, log_size = self.coordinate.to_x(u)
-        result = self.engine.integrate(Thresholds(sign, log_size, np.full(len(u), side)), Quantity.DENSITY, tolerance)
+    def _thresholds(self, u: Floats, side: float, bounds: Thresholds | None = None) -> Thresholds:
+        return Thresholds(*self.coordinate.to_x(u), np.full(len(u), side), bounds)
+
+    def _sample(self, u: Floats, side: float, tolerance: Tolerance, bounds: Thresholds | None = None) -> Floats:
+        at = self._thresholds(u, side, bounds)
+        log_size, result = at.log_size, self.engine.integrate(at, Quantity.DENSITY, tolerance)
         log_tail, log_density = result.log_value.T
         with np.errstate(all="ignore"):
             outward = -_inverse_log_ndtr(log_tail)

@@ -47,6 +47,8 @@ class Thresholds:
     sign: Floats
     log_size: Floats
     side: Floats
+    # Two that closely enclose these, and have been integrated before. Their modes serve for the whole batch.
+    bounds: "Thresholds | None" = None
 
     @classmethod
     def at(cls, x: Floats, pivot: float) -> "Thresholds":
@@ -57,7 +59,8 @@ class Thresholds:
         return len(self.sign)
 
     def __getitem__(self, index: slice | list[int] | NDArray[np.intp] | NDArray[np.bool_]) -> "Thresholds":
-        return Thresholds(self.sign[index], self.log_size[index], self.side[index])
+        part = self.sign[index], self.log_size[index], self.side[index]
+        return Thresholds(*part, self.bounds if len(part[0]) == len(self) else None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +70,11 @@ class Integrals:
     log_value: Floats
     error: Floats  # relative; for per-term columns, to their total
     evaluations: NDArray[np.int64]
+
+    @classmethod
+    def unknown(cls, rows: int, columns: int) -> "Integrals":
+        """The answer of a rule that leaves the question to another."""
+        return cls(np.full((rows, columns), -np.inf), np.full((rows, columns), np.inf), np.zeros(rows, np.int64))
 
     @classmethod
     def stack(cls, parts: list["Integrals"]) -> "Integrals":

@@ -59,7 +59,7 @@ class RayRule(SurveyedRule):
         log_value = np.full(quantity.columns(n), -np.inf)
         error, count = np.full(len(log_value), np.inf), 0
         if not (0 < at.log_size[0] - log_unit < 30 and self._is_needed(at, tolerance)):
-            return Integrals(log_value[None], error[None], np.zeros(1, np.int64))
+            return Integrals.unknown(1, len(log_value))
         rise = math.expm1(at.log_size[0] - log_unit)
         # Axes in which the surface is nearly round, where it is smaller than the normal law itself.
         values, axes = np.linalg.eigh((factor.T * shares) @ factor)

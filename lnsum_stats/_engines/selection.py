@@ -16,7 +16,7 @@ from .engine import Engine, Integrals, Quantity, Rule, Thresholds
 from .lattice_rule import LATTICE_RANK, LatticeRule
 from .ray_rule import RayRule
 from .single_factor import SingleFactor
-from .sparse_rule import MAX_RANK, SparseRule
+from .sparse_rule import MAX_RANK, LoneModeRule, SparseRule
 from .sphere import PRODUCT_DIMENSION
 from .survey import Survey
 from .tolerance import CONVOLUTION_RTOL, Tolerance, sampling_tolerance
@@ -96,7 +96,7 @@ def choose_engine(
         if not model.is_monotone:
             return rule, exact
         # On one axis a sparse grid saves no time, and has so few null rules that all can vanish by chance.
-        return _Cascade(SparseRule(survey), rule) if rank > 2 else rule, replace(exact, spare=_LATTICE_SPARE)
+        return _Cascade(LoneModeRule(survey), rule) if rank > 2 else rule, replace(exact, spare=_LATTICE_SPARE)
     if rank <= MAX_RANK and method == "convolution":
         return SparseRule(survey) if model.is_signed else _Cascade(RayRule(survey), SparseRule(survey)), exact
     if rank <= MAX_RANK and rtol is not None and rtol < _SPARSE_RTOL:

@@ -87,6 +87,15 @@ class SparseRule(SurveyedRule):
         return frame, frame.lines(self._model, z, all_roots=direction is None or not self._model.is_monotone), width
 
 
+class LoneModeRule(SparseRule):
+    """Declines a tail with several modes: before a lattice, the attempt would seldom pay."""
+
+    def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
+        if all(len(end.centres) == 1 for end in self._survey.ends(thresholds)):
+            return super().integrate(thresholds, quantity, tolerance)
+        return Integrals.unknown(len(thresholds), quantity.columns(len(self._model.sign)))
+
+
 def _sums(
     lines: Lines,
     rule: Grid,

@@ -14,7 +14,7 @@ from .event import Event, length
 from .line import log_unit_at
 from .typical import rough_quantiles
 
-_KEPT_TAILS = 4
+_KEPT_TAILS = 8
 # In tolerances: the share of the main mode's mass below which another is ignored.
 _NEGLIGIBLE = 1e-3
 
@@ -39,6 +39,7 @@ class Survey:
 
     def ends(self, at: Thresholds) -> list[Tail]:
         """For the first and the last threshold, or the only one."""
+        at = at.bounds or at
         return [self._tail(at.sign[k], at.log_size[k], at.side[k]) for k in sorted({0, len(at) - 1})]
 
     def _search(self, *threshold: float) -> Tail:
