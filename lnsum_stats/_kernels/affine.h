@@ -2,26 +2,34 @@
  * the block stays in cache, and so that neither bits nor speed depend on BLAS's own threads. */
 #include "elementary.h"
 
-#define TILE_ROWS 4
+#define MOST_TILE_ROWS 4
 #define TILE_LANES 16
 
-INLINE void affine_map(const double *base, const double *matrix, ptrdiff_t rows, ptrdiff_t columns,
-                       int lanes, const double *restrict points, double *restrict out)
+INLINE void map_in_tiles(int tile_rows, const double *base, const double *matrix, ptrdiff_t rows, ptrdiff_t columns,
+                         int lanes, const double *restrict points, double *restrict out)
 {
-    for (ptrdiff_t i = 0; i < rows; i += TILE_ROWS) {
-        ptrdiff_t row[TILE_ROWS];  /* the last tile repeats the last row */
-        UNROLL for (int r = 0; r < TILE_ROWS; r++) row[r] = i + r < rows ? i + r : rows - 1;
+    for (ptrdiff_t i = 0; i < rows; i += tile_rows) {
+        ptrdiff_t row[MOST_TILE_ROWS];  /* the last tile repeats the last row */
+        UNROLL for (int r = 0; r < tile_rows; r++) row[r] = i + r < rows ? i + r : rows - 1;
         for (int first = 0; first < lanes; first += TILE_LANES) {
-            double sum[TILE_ROWS][TILE_LANES];
-            UNROLL for (int r = 0; r < TILE_ROWS; r++)
+            double sum[MOST_TILE_ROWS][TILE_LANES];
+            UNROLL for (int r = 0; r < tile_rows; r++)
                 for (int l = 0; l < TILE_LANES; l++) sum[r][l] = base[row[r]];
             for (ptrdiff_t j = 0; j < columns; j++) {
                 const double *restrict point = points + j * LANES + first;
                 for (int l = 0; l < TILE_LANES; l++)
-                    UNROLL for (int r = 0; r < TILE_ROWS; r++) sum[r][l] += matrix[row[r] * columns + j] * point[l];
+                    UNROLL for (int r = 0; r < tile_rows; r++) sum[r][l] += matrix[row[r] * columns + j] * point[l];
             }
-            UNROLL for (int r = 0; r < TILE_ROWS; r++)
+            UNROLL for (int r = 0; r < tile_rows; r++)
                 for (int l = 0; l < TILE_LANES; l++) out[row[r] * LANES + first + l] = sum[r][l];
         }
     }
+}
+
+/* A tile of eight vectors keeps the multipliers busy, and fits the registers. Its shape changes no bits. */
+INLINE void affine_map(const double *base, const double *matrix, ptrdiff_t rows, ptrdiff_t columns,
+                       int lanes, const double *restrict points, double *restrict out)
+{
+    if (active_path == PATH_AVX512) map_in_tiles(MOST_TILE_ROWS, base, matrix, rows, columns, lanes, points, out);
+    else map_in_tiles(2, base, matrix, rows, columns, lanes, points, out);
 }

@@ -5,9 +5,6 @@
 #include "line.h"
 #include "shares.h"
 
-enum { PATH_BASELINE, PATH_AVX2, PATH_AVX512 };
-static int active_path = PATH_BASELINE;
-
 #if defined(__x86_64__) && defined(__GNUC__) && !defined(LNSUM_PORTABLE)
 
 #define AVX2 __attribute__((target("avx2,fma")))

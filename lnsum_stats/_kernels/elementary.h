@@ -23,6 +23,10 @@
 #define UNROLL
 #endif
 
+/* The instruction set in use: see dispatch.h. */
+enum { PATH_BASELINE, PATH_AVX2, PATH_AVX512 };
+static int active_path = PATH_BASELINE;
+
 /* Points per block: several vectors on every path, which hides the latency of a polynomial. */
 #define LANES 64
 #define EACH(l) for (int l = 0; l < LANES; l++)
@@ -178,17 +182,18 @@ INLINE void rough_probits_of_tails(int count, float *restrict p)
     }
 }
 
-/* The x with log P(Z > x) = log_p, however small: Abramowitz and Stegun 26.2.22, then Newton. */
+/* The x with log P(Z > x) = log_p, however small: Abramowitz and Stegun 26.2.22, then one step of fourth order. */
 INLINE double probit_of_log_tail(double log_p)
 {
     const double log_half = -0.69314718055994530942;
     double other = quick_log(larger(1 - quick_exp(log_p), 1e-17));
     double target = log_p < log_half ? log_p : other, w = sqrt(-2 * target);
     double x = w - (2.30753 + 0.27061 * w) / (1 + w * (0.99229 + 0.04481 * w));
-    UNROLL for (int j = 0; j < 2; j++) {
-        double ratio = mills(x);
-        x += (quick_log(ratio) - 0.5 * x * x - LOG_SQRT_2PI - target) * ratio;
-    }
+    double ratio = mills(x), newton = (quick_log(ratio) - 0.5 * x * x - LOG_SQRT_2PI - target) * ratio;
+    /* The hazard's first two derivatives over the hazard. Far out, rounding would swamp them. */
+    double hazard = 1 / ratio, first = clip(hazard - x, 0.0, 1.0);
+    double second = clip(first * (first + hazard) - 1, 0.0, 1.0);
+    x += newton * (1 - newton * (0.5 * first - newton * (0.5 * first * first - second * (1.0 / 6))));
     return log_p < log_half ? x : -x;
 }
 
