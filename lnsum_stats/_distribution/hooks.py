@@ -1,5 +1,6 @@
 """The scipy hooks that `lnsum` and `lnsum_equicorr` share: each hands over to the law for its shapes."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -97,6 +98,9 @@ class LawDistribution(stats.rv_continuous):
         index = np.arange(order).reshape(-1, *[1] * np.broadcast(0, *shapes, *named.values()).ndim)
         values = self._per_law(lambda law, k: np.take(law.summary(order), k.astype(int)), index, *shapes, **named)
         return (*values, *[None] * (4 - order))
+
+    # scipy reads it for every instance.
+    _stats.__signature__ = inspect.signature(_stats)  # type: ignore[attr-defined]
 
     def _munp(self, order: Any, *shapes: Any, **named: Any) -> Any:
         return self._per_law(

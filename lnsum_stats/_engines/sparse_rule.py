@@ -1,6 +1,7 @@
 """Nagy's integral on sparse grids: the quickest rule where the tail has one mode, and one that says when it fails."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -106,11 +107,12 @@ def _sums(
     quantity: Quantity,
     tolerance: Tolerance,
 ) -> tuple[Floats, Floats]:
+    # The lines move, so that the nodes need not.
+    lines = replace(lines, base=lines.base + lines.loadings @ centre, loadings=lines.loadings * width)
+    square, linear, constant = (1 - width * width) / 2, width * centre, np.log(width).sum() - centre @ centre / 2
     parts = []
     for first in range(0, rule.points.shape[1], _POINTS_PER_CALL):
         nodes, weights = (np.ascontiguousarray(array[:, first : first + _POINTS_PER_CALL]) for array in rule)
-        points = width[:, None] * nodes
-        points += centre[:, None]
-        log_weight = np.full(len(nodes), 0.5) @ (nodes * nodes - points * points) + np.log(width).sum()
-        parts.append(lines.sums((points, log_weight), at, log_unit, quantity, tolerance.rtol / 100, rules=weights))
+        log_weight = square @ (nodes * nodes) - linear @ nodes + constant
+        parts.append(lines.sums((nodes, log_weight), at, log_unit, quantity, tolerance.rtol / 100, rules=weights))
     return total_over_blocks(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True)))
