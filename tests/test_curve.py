@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 from scipy.spatial import distance
-from sums import named
+from sums import named, random_parameters
 
 from lnsum_stats import lnsum
 
@@ -26,12 +26,13 @@ def density_of_pair(x, sigma, corr, weights):
         ([1, 0.2], -0.5, [1, 1], {"rtol": 1e-4}),
         ([1.16, 0.304], -0.842, [1.842, 1.731], {"rtol": 1e-4}),
         ([1.9695, 0.8367], 0.9954, [-0.6458, 1.0113], {"rtol": 1e-4}),
+        ([0.802296, 0.904218], 0.254131, [-1.162276, 1.152685], {"rtol": 1e-4}),
         ([1, 0.5], 0, [-1, 1], {"method": "cmc"}),
     ],
 )
 def test_pairs(sigma, corr, weights, options):
     d = lnsum(0, sigma=sigma, corr=corr, weights=weights, **options)
-    x = d.ppf(special.ndtr(np.linspace(-3, 1.5, 91)))
+    x = d.ppf(special.ndtr(np.linspace(-3, 1.5, 151)))
     assert_allclose(d.pdf(x), density_of_pair(x, sigma, corr, weights), rtol=d.rtol)
 
 
@@ -48,6 +49,14 @@ def test_a_loose_tolerance_holds_where_one_term_takes_over(sigma, corr, weights,
     exact = lnsum(**given, rtol=1e-10)
     x = exact.isf(special.ndtr(-np.linspace(0, 6, 601)))
     assert_allclose(lnsum(**given, rtol=rtol).pdf(x), exact.pdf(x), rtol=rtol)
+
+
+def test_no_knot_is_left_with_the_error_of_a_polynomial():
+    """It would tilt ever narrower panels beside it, until the curve warned."""
+    given = random_parameters("small", 17, signed=True, widest=1.2)
+    exact = lnsum(**given, rtol=1e-10)
+    x = exact.ppf(np.linspace(0.3, 0.5, 401))
+    assert_allclose(lnsum(**given, rtol=1e-4).pdf(x), exact.pdf(x), rtol=1e-4)
 
 
 def test_panels_that_share_one_fit_and_the_modes_of_their_knots():

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._engines.engine import Engine
-from .._engines.tolerance import UNDERFLOW_PROBIT, Tolerance
+from .._engines.tolerance import CONVOLUTION_RTOL, UNDERFLOW_PROBIT, Tolerance
 from .._kernels import Floats, mills_ratio
 from .._model.limits import EPS
 from .coordinate import Coordinate
@@ -30,7 +30,7 @@ _NARROW = Scheme(9, 9, True, span=3.0, acceptable=0.6)
 _DOUBLE = Scheme(19, 27, True, span=3.0, acceptable=0.05)
 # The largest misfit that twice the nodes are likely to cure.
 _WORTH_ENRICHING = 600
-_FINE_RTOL = 2e-6
+_FINE_RTOL, _LOOSE_POWER = 2e-6, 1 / 8
 # Panels end here, at log-probabilities of -5e9. A straight line continues them.
 _FARTHEST_PROBIT = 1e5
 # A misfit of fewer tolerances than this, which splitting repeatedly fails to reduce, is noise in the data.
@@ -188,18 +188,24 @@ class Mesh:
         halves = []
         for half in self._split(stretch, side, whole.samples(stretch.at(np.zeros(1)))[:, 0]):
             fit = fit_panel(_FINE[0], half.around(whole.samples(half.at(_FINE[0].nodes[1:-1]))), self._tolerance)
-            fits = fit.misfit <= self._acceptable(_FINE[0], inner, fit.noise)
-            halves.append(replace(half, panel=fit.panel) if fits else half)
+            # Both or neither: the knot between them carries the polynomial's error, which would tilt narrower panels.
+            if not fit.misfit <= self._acceptable(_FINE[0], inner, fit.noise):
+                return []
+            halves.append(replace(half, panel=fit.panel))
         return halves
 
     def _acceptable(self, scheme: Scheme, probit: float, noise: float) -> float:
         """Where the tolerance has relaxed but the data are better than it asks, the polynomial keeps up with them."""
         # A rule that has converged is well within its bound, which must not excuse the polynomial.
         floor = noise if self._schemes is _COARSE or noise > 1 else noise / 4
+        acceptable = scheme.acceptable
+        if self._schemes is _FINE:
+            # At a loose tolerance a panel can pass before its series converges quickly, when the misfit says less.
+            acceptable *= min(CONVOLUTION_RTOL / self._tolerance.rtol, 1) ** _LOOSE_POWER
         if probit > _REMOTE_PROBIT:
-            return max(scheme.acceptable, floor)
+            return max(acceptable, floor)
         strictness = self._tolerance.rtol / float(self._tolerance.allowed(special.log_ndtr(-probit)))
-        return max(min(scheme.acceptable, max(strictness, 3 * noise)), floor)
+        return max(min(acceptable, max(strictness, 3 * noise)), floor)
 
     def _span(self, probit: float) -> float:
         """The probits to cover with one panel that starts here."""
