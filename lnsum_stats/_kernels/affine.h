@@ -4,6 +4,7 @@
 
 #define MOST_TILE_ROWS 4
 #define TILE_LANES 16
+#define CACHED_COLUMNS 256
 
 INLINE void map_in_tiles(int tile_rows, const double *base, const double *matrix, ptrdiff_t rows, ptrdiff_t columns,
                          int lanes, const double *restrict points, double *restrict out)
@@ -26,10 +27,13 @@ INLINE void map_in_tiles(int tile_rows, const double *base, const double *matrix
     }
 }
 
-/* A tile of eight vectors keeps the multipliers busy, and fits the registers. Its shape changes no bits. */
+/* A tile of eight vectors keeps the multipliers busy, and fits the registers. Once the points outgrow the cache,
+ * fewer passes over them matter more. The shape changes no bits. */
 INLINE void affine_map(const double *base, const double *matrix, ptrdiff_t rows, ptrdiff_t columns,
                        int lanes, const double *restrict points, double *restrict out)
 {
-    if (active_path == PATH_AVX512) map_in_tiles(MOST_TILE_ROWS, base, matrix, rows, columns, lanes, points, out);
-    else map_in_tiles(2, base, matrix, rows, columns, lanes, points, out);
+    if (active_path == PATH_AVX512 || columns > CACHED_COLUMNS)
+        map_in_tiles(MOST_TILE_ROWS, base, matrix, rows, columns, lanes, points, out);
+    else
+        map_in_tiles(2, base, matrix, rows, columns, lanes, points, out);
 }
