@@ -1,6 +1,7 @@
 """Threads and interrupts."""
 
 import _thread
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -24,6 +25,15 @@ def test_threads_share_one_object(name):
         assert_array_equal(list(pool.map(shared.isf, q)), named(name).isf(q))
 
 
+@pytest.fixture
+def interruptible():
+    """Let SIGINT raise: a shell starts background jobs with it ignored."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("workers", [1, 2])
 def test_an_interrupt_ends_a_long_call_and_leaves_the_object_sound(workers):
     d = named("sectors-20", workers=workers)
