@@ -9,13 +9,13 @@ from scipy import special, stats
 from timing import race, sums, table_row
 
 from lnsum_stats import lnsum, simd_path
-from lnsum_stats._engines import axis_map
-from lnsum_stats._engines.engine import Quantity, Thresholds
-from lnsum_stats._engines.event import Event
-from lnsum_stats._engines.frame import Frame
-from lnsum_stats._engines.line import total_over_blocks
-from lnsum_stats._engines.sobol import Stream
+from lnsum_stats._engines.base import Quantity, Thresholds
+from lnsum_stats._engines.lines.frame import Frame
+from lnsum_stats._engines.lines.limit_state import LimitState
+from lnsum_stats._engines.lines.line_integral import total_over_blocks
 from lnsum_stats._kernels import native
+from lnsum_stats._numerics import axis_map
+from lnsum_stats._numerics.sobol import Stream
 
 TAIL_TO_TAIL = special.ndtr(np.linspace(special.ndtri(1e-6), -special.ndtri(1e-6), 200))
 
@@ -105,7 +105,7 @@ def kernel():
     d, size = sums.named("sectors-20"), 2**16
     model, x = d._law.model, 0.7 * d.mean()
     at, origin = Thresholds.at(np.array([x]), np.inf), np.zeros(20)
-    frame = Frame(Event.of(model, at), origin, model.cone.axis)
+    frame = Frame(LimitState.of(model, at), origin, model.cone.axis)
     lines = frame.lines(model, origin, all_roots=False)
 
     def compiled():

@@ -3,10 +3,10 @@
 from ._distribution.equicorr import lnsum_equicorr, lnsum_equicorr_gen
 from ._distribution.estimate import Estimate
 from ._distribution.expansions import LogHermite, LogSkewNormal
-from ._distribution.likelihood import FitResult, fit
 from ._distribution.lnsum import lnsum
 from ._distribution.transform import LaplaceEstimate
 from ._engines.accuracy import AccuracyWarning
+from ._fitting.likelihood import FitResult, fit
 from ._kernels import simd_path
 
 __version__ = "0.1.0"

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._engines.arithmetic import from_asinh
-from .._engines.engine import log_abs, log_sum
 from .._kernels import Floats
 from .._model.model import Model
+from .._numerics.log_space import from_asinh, log_abs, log_sum
 
 _LOG_LARGEST, _LOG_SMALLEST = 709.79, -744.5
 # An end of a signed sum that lies this many spreads from the body would cost the body its digits.

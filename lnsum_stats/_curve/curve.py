@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._engines import accuracy
-from .._engines.engine import Engine
+from .._engines.base import Engine
 from .._engines.tolerance import UNDERFLOW_PROBIT, Tolerance
 from .._kernels import Floats, native
 from .._model.model import Model

@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 from scipy import special
 
 from .._engines import accuracy
-from .._engines.engine import LOG_SQRT_2PI, Engine, Integrals, Quantity, Thresholds
+from .._engines.base import Engine, Integrals, Quantity, Thresholds
 from .._engines.pointwise import point_values
-from .._engines.roots import find_roots
 from .._engines.tolerance import UNDERFLOW_PROBIT, Tolerance
 from .._kernels import Floats
-from .._model.limits import EPS
 from .._model.model import Model
 from .._model.sampling import sum_at
+from .._numerics.log_space import EPS, LOG_SQRT_2PI
+from .._numerics.roots import find_roots
 from .kind import Kind
 
 _LARGEST = float(np.finfo(float).max)

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import integrate, special
 
 from .._engines import accuracy
-from .._engines.engine import LOG_SQRT_2PI
 from .._engines.tolerance import UNDERFLOW_PROBIT
 from .._model.sampling import sum_at
+from .._numerics.log_space import LOG_SQRT_2PI
 from .direct import Direct
 from .kind import Kind
 from .law import Law

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._engines.engine import Engine
+from .._engines.base import Engine
 from .._engines.tolerance import CONVOLUTION_RTOL, UNDERFLOW_PROBIT, Tolerance
 from .._kernels import Floats, mills_ratio
-from .._model.limits import EPS
+from .._numerics.log_space import EPS
 from .coordinate import Coordinate
 from .panel import Panel, Samples, Scheme, fit_panel, with_free_ends
 from .probe import Probe, is_sound

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._engines.engine import Engine, Quantity, Thresholds
+from .._engines.base import Engine, Quantity, Thresholds
 from .._engines.tolerance import Tolerance
 from .._kernels import Floats, mills_ratio
-from .._model.limits import EPS
+from .._numerics.log_space import EPS
 from .coordinate import Coordinate
 
 

@@ -4,10 +4,11 @@ import numpy as np
 from scipy import special
 
 from .._engines import accuracy
-from .._engines.engine import Quantity, Thresholds, log_abs
+from .._engines.base import Quantity, Thresholds
 from .._kernels import Floats
 from .._model.limits import NEGLIGIBLE_SIGMA
 from .._model.moments import mean_of_terms
+from .._numerics.log_space import log_abs
 from .kind import Kind
 from .law import Law
 

@@ -11,10 +11,10 @@ from scipy.stats._distn_infrastructure import _ShapeInfo
 from .._curve.kind import Kind
 from .._curve.law import Law
 from .._kernels import Floats
+from .._model.format_version import FORMAT_VERSION, check_version
 from .._model.limits import EXACT_ROUNDING, MAX_DENSE_TERMS, MAX_SIGMA, MAX_TERMS, NEGLIGIBLE_SIGMA
 from .._model.parameters import read_parameters
 from .fit_hooks import FittableDistribution
-from .storage import FORMAT_VERSION, check_version
 
 _KEPT_LAWS = 16
 # Starting correlations stay inside the range where the exact convolution applies.

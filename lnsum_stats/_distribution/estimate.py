@@ -5,17 +5,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._curve.law import Law
-from .._engines import accuracy, selection, slides
-from .._engines.cmc import ConditionalMonteCarlo
-from .._engines.engine import Integrals, Quantity, Thresholds
-from .._engines.laplace.inversion import INVERSION_RTOL, invert
-from .._engines.laplace.transform import has_exact_rule
+from .._engines import accuracy, selection
+from .._engines.base import Integrals, Quantity, Thresholds
 from .._engines.pointwise import KINDS, point_values
+from .._engines.published import dingec_hormann
+from .._engines.sampling.cmc import ConditionalMonteCarlo
 from .._engines.tolerance import Tolerance, sampling_tolerance
+from .._engines.transform.inversion import INVERSION_RTOL, invert
+from .._engines.transform.laplace import has_exact_rule
 from .._model.arrays import real_array
 from .arguments import read_choice, read_sampling
 
-METHODS = (*selection.METHODS, *slides.METHODS, "laplace")
+METHODS = (*selection.METHODS, *dingec_hormann.METHODS, "laplace")
 
 
 class Estimate(NamedTuple):
@@ -68,7 +69,7 @@ def estimate(law: Law, x: Any, kind: str, method: str, n_samples: Any, rng: Any)
         if method == "laplace":
             return invert(model, at, quantity, tolerance.rtol, count, seed)
         if not is_own:
-            return slides.estimate_by_name(method, model, at, quantity, tolerance, count, seed)
+            return dingec_hormann.estimate_by_name(method, model, at, quantity, tolerance, count, seed)
         if is_sampled and count:
             return ConditionalMonteCarlo(model, law.workers, seed, count).integrate(at, quantity, tolerance)
         return engine.integrate(at, quantity, tolerance)

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.polynomial import hermite_e
 from scipy import special, stats
 
-from .._engines.roots import find_roots
 from .._engines.tolerance import UNDERFLOW_PROBIT
 from .._kernels import Floats
+from .._numerics.roots import find_roots
 
 
 class LogSkewNormal(stats.rv_continuous):

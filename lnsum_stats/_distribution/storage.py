@@ -7,18 +7,8 @@ import numpy as np
 
 from .._curve.law import Law
 from .._kernels import Floats
+from .._model.format_version import FORMAT_VERSION, check_version
 from .._model.parameters import read_parameters
-
-# Raise this with any change to the layout or its meaning, and teach `load` to read every earlier one.
-FORMAT_VERSION = 1
-
-
-def check_version(state: dict[str, Any]) -> None:
-    if state.get("format_version") != FORMAT_VERSION:
-        raise ValueError(
-            f"This pickle has format version {state.get('format_version')}, and this lnsum_stats reads version "
-            f"{FORMAT_VERSION}. Upgrade lnsum_stats."
-        )
 
 
 def _packed(vector: Floats) -> Floats:

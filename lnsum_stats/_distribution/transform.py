@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from .._curve.kind import Kind
 from .._curve.law import Law
 from .._engines import accuracy
-from .._engines.laplace import rules
-from .._engines.laplace.asymptote import expansion
-from .._engines.laplace.rules import Aim, Value
-from .._engines.laplace.transform import METHODS, Transform, has_exact_rule
 from .._engines.tolerance import Tolerance, sampling_tolerance
+from .._engines.transform import rules
+from .._engines.transform.asymptote import expansion
+from .._engines.transform.laplace import METHODS, Transform, has_exact_rule
+from .._engines.transform.rules import Aim, Value
 from .._kernels import Floats
 from .._model.arrays import real_array
 from .arguments import read_choice, read_sampling

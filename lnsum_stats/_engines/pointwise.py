@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from .._kernels import Floats
 from .._model.model import Model
-from .engine import Integrals, Quantity, Thresholds, log_abs
+from .._numerics.log_space import log_abs
+from .base import Integrals, Quantity, Thresholds
 
 KINDS = ("cdf", "sf", "pdf")
 

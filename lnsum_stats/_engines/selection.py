@@ -9,16 +9,16 @@ import numpy as np
 from .._kernels import Floats
 from .._model.model import Model
 from .._model.structure import SharedFactor
-from . import recombination
-from .chain import Chain
-from .cmc import ConditionalMonteCarlo
-from .engine import Engine, Integrals, Quantity, Rule, Thresholds
-from .lattice_rule import LATTICE_RANK, LatticeRule
-from .ray_rule import RayRule
-from .single_factor import SingleFactor
-from .sparse_rule import MAX_RANK, LoneModeRule, SparseRule
-from .sphere import PRODUCT_DIMENSION
-from .survey import Survey
+from .._numerics.sphere import PRODUCT_DIMENSION
+from .base import Engine, Integrals, Quantity, Rule, Thresholds
+from .convolution.chain import Chain
+from .cubature.ray_rule import RayRule
+from .cubature.sparse_rule import MAX_RANK, LoneModeRule, SparseRule
+from .cubature.trapezoid_rule import TRAPEZOID_RANK, TrapezoidRule
+from .lines.single_factor import SingleFactor
+from .lines.tails import Tails
+from .sampling import recombination
+from .sampling.cmc import ConditionalMonteCarlo
 from .tolerance import CONVOLUTION_RTOL, Tolerance, sampling_tolerance
 
 METHODS = ("auto", "convolution", "cmc")
@@ -64,11 +64,11 @@ class _Cascade:
         return result
 
 
-def _sampler(survey: Survey, workers: int, seed: int) -> Engine:
-    model = survey.model
+def _sampler(tails: Tails, workers: int, seed: int) -> Engine:
+    model = tails.model
     sampler = ConditionalMonteCarlo(model, workers, seed)
     if not model.is_signed and (model.covariance.rank <= PRODUCT_DIMENSION or not (model.is_monotone or model.cone)):
-        return _Cascade(RayRule(survey, seed), sampler, "cmc")
+        return _Cascade(RayRule(tails, seed), sampler, "cmc")
     if len(model.sign) >= recombination.FEWEST_TERMS and isinstance(model.structure, SharedFactor):
         specialist = recombination.Recombination(model.structure, workers, seed)
         return _Cascade(specialist, sampler, "cmc", recombination.QUANTITIES)
@@ -82,25 +82,25 @@ def choose_engine(
     rank, exact = model.covariance.rank, Tolerance(rtol or CONVOLUTION_RTOL)
     if rank == 1:
         return SingleFactor(model, "cmc" if method == "cmc" else "convolution"), exact
-    survey = Survey(model, exact.rtol)
-    sampler = partial(_sampler, survey, workers, seed)
+    tails = Tails(model, exact.rtol)
+    sampler = partial(_sampler, tails, workers, seed)
     if method == "cmc":
         return sampler(), sampling_tolerance(rtol)
     if model.structure is not None:
         chain = Chain(model, exact.rtol)
-        is_small = len(model.sign) <= LATTICE_RANK
-        return _Cascade(SparseRule(survey), chain, quantities=_RISKS) if is_small else chain, exact
-    if rank <= LATTICE_RANK and (model.is_monotone or not model.is_signed or model.cone or method == "convolution"):
-        rule: Engine = LatticeRule(survey)
-        rule = rule if model.is_signed else _Cascade(RayRule(survey), rule)
+        is_small = len(model.sign) <= TRAPEZOID_RANK
+        return _Cascade(SparseRule(tails), chain, quantities=_RISKS) if is_small else chain, exact
+    if rank <= TRAPEZOID_RANK and (model.is_monotone or not model.is_signed or model.cone or method == "convolution"):
+        rule: Engine = TrapezoidRule(tails)
+        rule = rule if model.is_signed else _Cascade(RayRule(tails), rule)
         if not model.is_monotone:
             return rule, exact
         # On one axis a sparse grid saves no time, and has so few null rules that all can vanish by chance.
-        return _Cascade(LoneModeRule(survey), rule) if rank > 2 else rule, replace(exact, spare=_LATTICE_SPARE)
+        return _Cascade(LoneModeRule(tails), rule) if rank > 2 else rule, replace(exact, spare=_LATTICE_SPARE)
     if rank <= MAX_RANK and method == "convolution":
-        return SparseRule(survey) if model.is_signed else _Cascade(RayRule(survey), SparseRule(survey)), exact
+        return SparseRule(tails) if model.is_signed else _Cascade(RayRule(tails), SparseRule(tails)), exact
     if rank <= MAX_RANK and rtol is not None and rtol < _SPARSE_RTOL:
-        return _Cascade(SparseRule(survey), sampler()), exact
+        return _Cascade(SparseRule(tails), sampler()), exact
     if method == "convolution":
         raise ValueError(
             f"`method` = 'convolution' needs independent terms, one shared factor, a random walk, or a covariance of "

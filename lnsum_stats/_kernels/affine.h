@@ -1,5 +1,6 @@
 /* base + matrix . point, for the first `lanes` points of a block. Done here and not in BLAS, so that
  * the block stays in cache, and so that neither bits nor speed depend on BLAS's own threads. */
+#pragma once
 #include "elementary.h"
 
 #define MOST_TILE_ROWS 4

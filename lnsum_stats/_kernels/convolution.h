@@ -4,7 +4,8 @@
  * Sums, differences, products, steps of a walk and tail integrals all take this form.
  * The range is cut at the panel edges of both tables, so that no peak can hide, and the
  * piece with the largest error is refined first. */
-#include "elementary.h"
+#pragma once
+#include "dispatch.h"
 
 #define TABLE_TERMS 16
 #define NODES 32
@@ -155,3 +156,5 @@ INLINE void convolve(const ConvolutionJob *job)
         job->result[2 * k + 1] = count > 0 ? exp(smaller(error - best, 0.0)) : count < 0;
     }
 }
+
+DISPATCH(convolve, ConvolutionJob)

@@ -1,5 +1,6 @@
 /* Evaluate and invert a curve: the probit of the cdf, as polynomial panels in a coordinate u of x. */
-#include "elementary.h"
+#pragma once
+#include "dispatch.h"
 
 #define CURVE_TERMS 18
 
@@ -164,3 +165,5 @@ INLINE void evaluate_curve(const CurveJob *job)
         memcpy(job->result + first, out, (size_t)size * sizeof(double));
     }
 }
+
+DISPATCH(evaluate_curve, CurveJob)

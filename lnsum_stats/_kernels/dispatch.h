@@ -1,9 +1,6 @@
-/* Every kernel, compiled once per instruction set. The choice is made at run time. */
-#include "convolution.h"
-#include "curve.h"
-#include "exponential_sum.h"
-#include "line.h"
-#include "shares.h"
+/* DISPATCH compiles a kernel once per instruction set, behind run_<kernel>. The choice is made at run time. */
+#pragma once
+#include "elementary.h"
 
 #if defined(__x86_64__) && defined(__GNUC__) && !defined(LNSUM_PORTABLE)
 
@@ -38,10 +35,3 @@ static int widest_path(void) { return PATH_BASELINE; }
 #define DISPATCH(kernel, Job) static void run_##kernel(const Job *job) { kernel(job); }
 
 #endif
-
-DISPATCH(convolve, ConvolutionJob)
-DISPATCH(evaluate_curve, CurveJob)
-DISPATCH(exponential_sums, ExponentialSumJob)
-DISPATCH(line_integrals, LineJob)
-DISPATCH(log_ratios, SharesJob)
-DISPATCH(sobol_normals, SobolJob)

@@ -1,7 +1,6 @@
 /* Branch-free elementary functions. A loop over LANES values that calls only these
  * is vectorised by the compiler, for whichever instruction set it is built. */
-#ifndef LNSUM_ELEMENTARY_H
-#define LNSUM_ELEMENTARY_H
+#pragma once
 
 #include <math.h>
 #include <stddef.h>
@@ -228,5 +227,3 @@ INLINE ptrdiff_t locate(const double *edges, ptrdiff_t count, double x)
     }
     return j;
 }
-
-#endif

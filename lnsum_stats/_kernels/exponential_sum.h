@@ -1,5 +1,6 @@
 /* Signed sums of exponentials: the last step of sampling. */
-#include "elementary.h"
+#pragma once
+#include "dispatch.h"
 
 typedef struct {
     ptrdiff_t n_terms, n_points;
@@ -22,3 +23,5 @@ INLINE void exponential_sums(const ExponentialSumJob *job)
         memcpy(job->result + first, sum, (size_t)size * sizeof(double));
     }
 }
+
+DISPATCH(exponential_sums, ExponentialSumJob)

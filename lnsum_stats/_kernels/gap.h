@@ -1,6 +1,7 @@
 /* On a line through one sample point the sum is S(t) = sum_i sign_i exp(exponent_i + slope_i t).
  * The roots of S(t) = x are those of gap(t) = log(positive part) - log(negative part), with x
  * counted on the proper side. One pass over the terms gives the Taylor series of the gap. */
+#pragma once
 #include "affine.h"
 
 /* Powers of the slopes that a pass can sum, from the zeroth. */

@@ -1,9 +1,10 @@
 /* The line integral. With t standard normal, the tail, density and partial expectations
  * of the sum S(t) on a line are closed forms in the roots of S(t) = x. */
+#pragma once
 #include "root.h"
 #include "sobol.h"
 
-/* What a block sums after its log scale and the tail: see Quantity in engine.py. */
+/* What a block sums after its log scale and the tail: see Quantity in base.py. */
 enum { TAIL, DENSITY, EXCESS, PARTIALS, SHARES };
 
 typedef struct {
@@ -243,3 +244,5 @@ INLINE void line_integrals(const LineJob *job)
         }
     }
 }
+
+DISPATCH(line_integrals, LineJob)

@@ -1,4 +1,5 @@
 /* The roots of the gap, for LANES lines at once. */
+#pragma once
 #include "gap.h"
 
 /* A root adds count * P(outward * (Z - t) > 0) to the tail. 1 / |S'| = inverse * exp(-top). */

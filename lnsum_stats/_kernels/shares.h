@@ -1,5 +1,6 @@
 /* The logs of two sums of exponentials, and each term's share of its own: the inner step of the search for modes. */
-#include "elementary.h"
+#pragma once
+#include "dispatch.h"
 
 typedef struct {
     ptrdiff_t n_rows, n_terms, n_first;  /* the first sum takes the first terms of a row */
@@ -27,3 +28,5 @@ INLINE void log_ratios(const SharesJob *job)
             - to_shares(job->n_terms - first, job->level + first, row + first);
     }
 }
+
+DISPATCH(log_ratios, SharesJob)

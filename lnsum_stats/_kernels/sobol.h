@@ -1,5 +1,6 @@
 /* Normal points from an Owen-scrambled Sobol sequence, in antithetic pairs. */
-#include "elementary.h"
+#pragma once
+#include "dispatch.h"
 
 #define SOBOL_BITS 32
 /* A normal x maps to a combination of 1, x, r - KNEE and x (1 - KNEE / r), r = hypot(x, KNEE):
@@ -155,3 +156,5 @@ INLINE void sobol_normals(const SobolJob *job)
     for (ptrdiff_t block = 0; block < blocks; block++)
         sobol_block(job->sobol, block, job->points + block * LANES, blocks * LANES, job->log_weight + block * LANES);
 }
+
+DISPATCH(sobol_normals, SobolJob)

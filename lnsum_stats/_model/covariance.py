@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from .._kernels import Floats
+from .._numerics.log_space import EPS
 from .arrays import describe_entry
-from .limits import EPS, EXACT_ROUNDING, INPUT_ROUNDING, MAX_DENSE_TERMS
+from .limits import EXACT_ROUNDING, INPUT_ROUNDING, MAX_DENSE_TERMS
 
 Indices = NDArray[np.intp]
 # A product with a smaller block is not worth a call of its own.

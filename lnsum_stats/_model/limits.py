@@ -2,7 +2,7 @@
 
 import numpy as np
 
-EPS = float(np.finfo(float).eps)
+from .._numerics.log_space import EPS
 
 MAX_TERMS = 1_000_000
 # For anything that needs an n x n matrix: 200 MB at this size.

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from .._kernels import Floats
+from .._numerics.log_space import EPS
 from .covariance import Covariance, Indices
-from .limits import EPS, NEGLIGIBLE_SIGMA
+from .limits import NEGLIGIBLE_SIGMA
 from .parameters import Parameters
 from .structure import Structure, find_structure
 from .support import Cone, lowest_value, rising_cone

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import linalg, optimize, special
 
 from .._kernels import Floats
-from .limits import EPS
+from .._numerics.log_space import EPS
 
 # Rounding in a factor reaches the square root of EPS, so a smaller margin may be none at all.
 _SMALLEST_COSINE, _DEPENDENT = 1e-9, 1e-7

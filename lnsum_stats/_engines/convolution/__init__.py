@@ -1,0 +1,1 @@
+"""Tables of log-densities, and their arithmetic."""

@@ -1,0 +1,96 @@
+"""The line integral: parallel lines through z-space, on each of which the tail is a closed form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._kernels import Floats, native
+from ..._model.model import Model
+from ..base import Quantity, Thresholds
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """Term i's exponent is base[i] + slope[i] t + loadings[i] . point, for standard normal t and point.
+
+    Further rows, if any, define a partition of unity: these lines take 1 / sum(exp(row)) of the integrand.
+    """
+
+    sign: Floats  # the positive terms come first
+    base: Floats
+    slope: Floats
+    loadings: Floats
+    start: float = 0.0  # a guess of the root
+    reach: float = 0.0  # if positive, the sum is not monotone, and every root with |t| < reach counts
+
+    @property
+    def dimension(self) -> int:
+        return self.loadings.shape[1]
+
+    @property
+    def has_partition(self) -> bool:
+        return len(self.base) > len(self.sign)
+
+    def sums(
+        self,
+        points: native.SobolPoints | tuple[Floats, Floats],
+        at: Thresholds,
+        log_unit: Floats,
+        quantity: Quantity,
+        accuracy: float,
+        pointwise: Floats | None = None,
+        rules: Floats | None = None,
+    ) -> tuple[Floats, Floats]:
+        """Per threshold and block of points: a log scale, and the weighted sums of the columns over its exp.
+
+        Given points come by column, with their log weights. A partition takes a first coordinate for itself.
+        Each row of `rules` multiplies the weights, and gets its own sums, on an axis before the columns.
+        Sizes are in units of exp(log_unit), which `in_natural_units` undoes.
+        """
+        raw = native.line_integrals(
+            points,
+            self.loadings,
+            self.base,
+            self.slope,
+            int(np.count_nonzero(self.sign > 0)),
+            len(self.sign),
+            rules,
+            np.array([at.sign, at.log_size, at.side, log_unit]).T.copy(),
+            self.start,
+            self.reach,
+            accuracy,
+            quantity,
+            pointwise,
+        )
+        return raw[..., 0, 0], raw[..., 0, 1:] if rules is None else raw[..., 1:]
+
+
+def in_natural_units(log_value: Floats, log_unit: Floats, quantity: Quantity) -> Floats:
+    """Undo the unit of `Lines.sums`."""
+    log_value = log_value.copy()
+    log_value[:, 1:] += quantity.power * log_unit[:, None]
+    return log_value
+
+
+def relative_error(error: Floats, value: Floats) -> Floats:
+    """Of the tail, and of the other columns against their total. A value that is not positive has no digits."""
+    size = value
+    if value.shape[-1] > 2:
+        size = value.copy()
+        size[..., 1:] = value[..., 1:].sum(axis=-1, keepdims=True)
+    return np.divide(error, size, out=np.full(error.shape, np.inf), where=size > 1e-290)
+
+
+def log_unit_at(model: Model, z: Floats, at: Thresholds) -> Floats:
+    """The size of the largest term at z, or of the threshold."""
+    return np.maximum((model.level + model.covariance.factor @ z).max(), at.log_size)
+
+
+def total_over_blocks(scale: Floats, sums: Floats) -> tuple[Floats, Floats]:
+    """Add up the result of `Lines.sums` over its blocks."""
+    top = scale.max(axis=-1)
+    return top, np.einsum("kb,kb...->k...", np.exp(scale - top[:, None]), sums)
+
+
+def log_of_sums(scale: Floats, sums: Floats) -> Floats:
+    return scale[..., None] + np.log(sums, out=np.full(sums.shape, -np.inf), where=sums > 0)

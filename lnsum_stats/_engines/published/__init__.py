@@ -1,0 +1,1 @@
+"""Dingec and Hormann's estimators, as published."""

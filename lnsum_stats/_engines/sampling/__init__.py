@@ -1,0 +1,1 @@
+"""Sobol points over the lines."""

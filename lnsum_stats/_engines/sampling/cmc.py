@@ -1,0 +1,233 @@
+"""Conditional Monte Carlo (Dingec and Hormann 2018) for any sum, on scrambled Sobol points."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._kernels import Floats, native
+from ..._model.model import Model
+from ..._numerics import axis_map
+from ..._numerics.sobol import BOUND_FACTOR, REPLICATES, Stream, spread
+from ..._numerics.threads import Mapper, threaded_map
+from ..base import Integrals, Quantity, Thresholds
+from ..lines.line_integral import in_natural_units, log_of_sums, log_unit_at, relative_error, total_over_blocks
+from ..lines.typical import rough_quantiles, typical_levels
+from ..tolerance import Tolerance
+from .pilot import Pilot
+from .proposal import Component, Plan
+from .stopping import Total, outlook
+
+# The nanoseconds in one call of the kernel: enough to hide Python, and few enough for Ctrl-C and the cache.
+_CHUNK, _FEWEST_BLOCKS = 5e6, 4
+_FIRST_BLOCKS = 8
+# With so few axes a run can end before any point is far out, where a density may have another peak. Wide tails help.
+_FEW_AXES = 6
+# Sizes of pilot runs, each used once the run to come is this many times longer.
+_PILOT_BLOCKS, _PILOT_SHARE = (2, 16), 64
+_ROUND = REPLICATES * native.LANES
+_TRIAL = 24 * _ROUND
+# A run of a set size has no tolerance. Its lines get the first accuracy, or the quicker one while noise hides that.
+_FINE, _ROUGH, _HIDING = 1e-10, 1e-6, 2e-6
+
+
+@dataclass(eq=False)
+class _Tally:
+    """One component's running sums, per replicate."""
+
+    component: Component
+    stream: Stream
+    blocks: int = 0
+    bias: float = 0.0  # relative, from the accuracy of the lines, summed over blocks
+    scale: Floats = field(default_factory=lambda: np.full(REPLICATES, -1e300))
+    sums: Floats = field(default_factory=lambda: np.zeros((REPLICATES, 1)))
+
+    @property
+    def work_per_point(self) -> float:
+        rows, dimension = self.component.lines.loadings.shape
+        return 15 + rows * (dimension / 30 + (10 if self.component.lines.reach else 1.5)) + 1.2 * dimension
+
+    def chunks(self, blocks: int) -> list[tuple["_Tally", range, slice]]:
+        """Pieces of the work up to `blocks`. They do not depend on the number of workers, so neither do the bits."""
+        fit = max(int(_CHUNK / self.work_per_point / native.LANES), _FEWEST_BLOCKS)
+        length, width = max(fit // REPLICATES, 1), min(fit, REPLICATES)
+        return [
+            (self, range(first, min(first + length, blocks)), slice(replicate, replicate + width))
+            for first in range(self.blocks, blocks, length)
+            for replicate in range(0, REPLICATES, width)
+        ]
+
+    def add(self, blocks: range, replicates: slice, scale: Floats, sums: Floats) -> None:
+        if self.sums.shape[1] != sums.shape[1]:
+            self.sums = np.zeros((REPLICATES, sums.shape[1]))
+        both = np.stack([self.scale[replicates], scale], axis=1), np.stack([self.sums[replicates], sums], axis=1)
+        self.scale[replicates], self.sums[replicates] = total_over_blocks(*both)
+        self.blocks = blocks.stop
+
+
+class ConditionalMonteCarlo:
+    """Samples lines near every mode of the tail, and doubles the samples that limit the accuracy."""
+
+    name = "cmc"
+    advice = "For more digits at one point, call `estimate` with a large `n_samples`."
+
+    def __init__(self, model: Model, workers: int = 1, seed: int = 0, n_samples: int | None = None) -> None:
+        """With `n_samples`, it spends that many evaluations on each threshold, whatever the tolerance."""
+        self._model, self._workers, self._seed, self._n_samples = model, workers, seed, n_samples
+
+    @cached_property
+    def quantiles(self) -> Floats:
+        return rough_quantiles(self._model)
+
+    @cached_property
+    def _levels(self) -> Floats:
+        return typical_levels(self._model, self.quantiles)
+
+    def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
+        with threaded_map(self._workers) as mapper:
+            ones = (thresholds[k : k + 1] for k in range(len(thresholds)))
+            return Integrals.stack([self._integrate(at, quantity, tolerance, mapper) for at in ones])
+
+    def _integrate(self, at: Thresholds, quantity: Quantity, tolerance: Tolerance, mapper: Mapper) -> Integrals:
+        seed, n_samples = self._seed, self._n_samples
+        plan = Plan.make(self._model, self._levels, at, tolerance.rtol / 10)
+        accuracy = tolerance.rtol / 100 if n_samples is None else _FINE
+        spent = 0
+        if (rival := plan.undivided) and (n_samples or np.inf) >= 16 * _TRIAL:
+            trials = [_Run(one, quantity, accuracy, np.random.default_rng([seed, 1]), mapper) for one in (plan, rival)]
+            plan = min(trials, key=_Run.cost_of_accuracy).plan
+            spent = sum(trial.evaluations for trial in trials)
+        run = _Run(plan, quantity, accuracy, np.random.default_rng(seed), mapper)
+        if n_samples is None:
+            run.until(tolerance)
+        else:
+            run.spend(n_samples - spent)
+        log_value = in_natural_units(run.total.log_value[None], run.log_unit, quantity)
+        bias = max(tally.bias / tally.blocks for tally in run.tallies)
+        return Integrals(log_value, np.maximum(run.total.error, bias)[None], np.array([spent + run.evaluations]))
+
+
+class _Run:
+    """The sampling for one threshold."""
+
+    def __init__(
+        self, plan: Plan, quantity: Quantity, accuracy: float, rng: np.random.Generator, mapper: Mapper
+    ) -> None:
+        self.plan, self.quantity, self.accuracy, self.mapper = plan, quantity, accuracy, mapper
+        self.log_unit = log_unit_at(plan.model, plan.centres[0], plan.at)
+        self.rngs = [np.random.default_rng(seed) for seed in rng.integers(1 << 63, size=len(plan.sampled))]
+        self.tallies = [self._tally(k, self._start(k)) for k in range(len(plan.sampled))]
+        self.evaluations = 0
+
+    def until(self, tolerance: Tolerance) -> None:
+        price = np.array([tally.work_per_point for tally in self.tallies]) * _ROUND
+        blocks = np.full(len(price), 2 ** int(np.log2(np.clip(_FIRST_BLOCKS / len(price), 1, _FIRST_BLOCKS))))
+        tuned, work = np.zeros_like(blocks), 0.0
+        while True:
+            work += price @ (blocks - [tally.blocks for tally in self.tallies])
+            total = self._sample(blocks)
+            aim, room = outlook(total, work, tolerance, self.quantity, may_graze=not self.plan.model.is_monotone)
+            more = _extra_blocks(total.variance, blocks, price, room, fill=False)
+            if not more.any():
+                return
+            # Where many more points are due, a longer pilot run is cheap beside them.
+            due = np.minimum(blocks * min(total.error.max() / aim, 1e6) ** 1.5, room / (price @ (more > 0)))
+            for k in np.flatnonzero(more).tolist():
+                size = max((size for size in _PILOT_BLOCKS if _PILOT_SHARE * size <= due[k]), default=0)
+                if size > tuned[k] and 4 * blocks[k] <= due[k]:
+                    size = min(size for size in _PILOT_BLOCKS if size > tuned[k])
+                    work += price[k] * self._tune(k, size) / _ROUND
+                    tuned[k], more[k] = size, 0
+            blocks = blocks + more
+
+    def spend(self, n_samples: int) -> None:
+        """Pilot runs count towards the total, and take less than a third of it."""
+        for k in range(len(self.tallies)):
+            if n_samples >= 32 * _ROUND * len(self.tallies):
+                self._tune(k, 1, rounds=3)
+        blocks, price = np.ones(len(self.tallies), int), np.full(len(self.tallies), _ROUND)
+        more = blocks
+        while more.any():
+            total = self._sample(blocks)
+            self.accuracy = _ROUGH if total.error[self.quantity.needed].min() > _HIDING else _FINE
+            more = _extra_blocks(total.variance, blocks, price, n_samples - self.evaluations, fill=True)
+            blocks = blocks + more
+
+    def cost_of_accuracy(self) -> float:
+        """The variance times the work, in a short run."""
+        self.spend(_TRIAL)
+        work = sum(tally.work_per_point * tally.blocks for tally in self.tallies)
+        return min(float(self.total.error[self.quantity.needed].max()), 1e10) ** 2 * work
+
+    def _start(self, k: int, *, ordered: bool = True) -> Component:
+        component = self.plan.component(k, ordered=ordered)
+        maps = axis_map.with_safe_tails(component.maps)
+        if len(maps) <= _FEW_AXES:
+            maps = axis_map.widened(maps, len(maps) ** -2.0)
+        return replace(component, maps=maps)
+
+    def _tally(self, k: int, component: Component) -> _Tally:
+        return _Tally(component, Stream.draw(self.rngs[k], component.dimension))
+
+    def _tune(self, k: int, blocks: int, rounds: int = 6) -> int:
+        """Start component k afresh with the best proposal that a pilot finds. Returns the pilot's evaluations."""
+        component = self.tallies[k].component
+        pilot = Pilot(
+            Stream.draw(self.rngs[k], component.dimension), blocks, self.plan.at, self.log_unit, self.quantity
+        )
+        starts = [component, self._start(k, ordered=False)] if component.lines.dimension > 1 else [component]
+        self.tallies[k] = self._tally(k, pilot.best(starts, rounds).component)
+        self.evaluations += pilot.evaluations
+        return pilot.evaluations
+
+    def _sample(self, blocks: Any) -> Total:
+        """Bring each component up to its number of blocks per replicate."""
+        chunks = [chunk for tally, count in zip(self.tallies, blocks, strict=True) for chunk in tally.chunks(count)]
+        for tally, count in zip(self.tallies, blocks.tolist(), strict=True):
+            self.evaluations += _ROUND * (count - tally.blocks)
+            tally.bias += (count - tally.blocks) * self.accuracy / 10
+        for (tally, span, replicates), result in zip(chunks, self.mapper(self._sum_chunk, chunks), strict=True):
+            tally.add(span, replicates, *result)
+        self.total = _combine(self.tallies, np.array([log_multiple for _, log_multiple in self.plan.sampled]))
+        return self.total
+
+    def _sum_chunk(self, chunk: tuple[_Tally, range, slice]) -> tuple[Floats, Floats]:
+        tally, blocks, replicates = chunk
+        points = tally.component.points(tally.stream, blocks, replicates, self.accuracy)
+        scale, sums = tally.component.lines.sums(points, self.plan.at, self.log_unit, self.quantity, self.accuracy)
+        return total_over_blocks(scale.reshape(-1, len(blocks)), sums.reshape(-1, len(blocks), sums.shape[-1]))
+
+
+def _extra_blocks(variance: Floats, blocks: Any, price: Floats, room: float, *, fill: bool) -> Any:
+    """Double the components with the most variance per cost, as far as there is room. With `fill`, use up the rest."""
+    gain = variance / (blocks * price)
+    more = np.zeros_like(blocks)
+    for k in np.argsort(-gain, kind="stable"):
+        if gain[k] >= gain.max() / 4 and blocks[k] * price[k] <= room:
+            more[k] = blocks[k]
+            room -= more[k] * price[k]
+    if fill and not more.any():
+        more[gain.argmax()] = max(room // price[gain.argmax()], 0)
+    return more
+
+
+def _combine(tallies: list[_Tally], log_multiple: Floats) -> Total:
+    scale = np.array([tally.scale - np.log(tally.blocks * native.LANES) for tally in tallies]) + log_multiple[:, None]
+    top = scale.max()
+    replicates = np.exp(scale - top)[..., None] * np.array([tally.sums for tally in tallies])
+    means = replicates.mean(axis=1)
+    value = means.sum(axis=0)
+    deviation = np.minimum(relative_error(spread(replicates, 1) / np.sqrt(REPLICATES), value), 1e100)
+    variance = (deviation**2).sum(axis=0)
+    # Components that stand in for others should all have the same weighted integral. Their scatter is an error too.
+    stand_ins = means[log_multiple != 0]
+    irreducible = 0.0
+    if len(stand_ins) > 1:
+        between = np.minimum(relative_error(spread(stand_ins) * np.sqrt(len(stand_ins)), value), 1e100) ** 2
+        irreducible = BOUND_FACTOR * np.sqrt(max((between - 2 * variance).max(), 0))
+        variance = np.maximum(variance, between)
+    bound = BOUND_FACTOR * np.sqrt(variance)
+    return Total(
+        log_of_sums(top, value), np.where(bound < 1e99, bound, np.inf), (deviation**2).max(axis=1), irreducible
+    )

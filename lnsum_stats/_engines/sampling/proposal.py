@@ -1,0 +1,132 @@
+"""Importance sampling across the lines: one normal proposal per mode of the tail."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._kernels import Floats, native
+from ..._model.model import Model
+from ..._numerics import axis_map
+from ..._numerics.log_space import log_sum
+from ..._numerics.sobol import Stream
+from ..base import Thresholds
+from ..lines.design_point import find_design_points, log_masses
+from ..lines.frame import Frame, made_monotone, rising_normal, tangent_distance
+from ..lines.limit_state import LimitState
+from ..lines.line_integral import Lines
+
+# Components hold this many matrix entries at most. Past that, one stands in for several.
+_MAX_ENTRIES, _MOST_COMPONENTS, _FEWEST_COMPONENTS = 3e7, 128, 4
+# Follow the normal and count all roots if the surface turns parallel no nearer than this.
+_SAFE_TANGENT = 6.0
+# Below this cosine with the normal, a monotone line is worse than counting all roots.
+_POOREST_COSINE = 0.15
+_WIDEST = 1.6
+# Along a monotone line, every term rises at this multiple of its rate along the central direction. The second is for
+# modes this near the origin. There a rival term often exceeds x alone, and a line that cannot undo that is noisy.
+_INTERIOR, _CROWDED = (0.5, 1.5), 4.5
+# A tail whose main mode is this near has weights that a short run at the origin can judge.
+_NOT_RARE = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """Lines through normal points, mapped axis by axis."""
+
+    lines: Lines
+    maps: Floats
+
+    @property
+    def dimension(self) -> int:
+        """A partition takes one more coordinate, for a point on the line itself."""
+        return self.lines.dimension + self.lines.has_partition
+
+    def points(self, stream: Stream, blocks: range, replicates: slice, accuracy: float) -> native.SobolPoints:
+        maps = np.vstack([axis_map.identity(1), self.maps]) if self.lines.has_partition else self.maps
+        return stream.points(maps, blocks, replicates, accuracy)
+
+
+def _choose_direction(model: Model, event: LimitState, z: Floats, side: float, interior: float) -> tuple[Floats, bool]:
+    """The best direction for lines through z, and whether they can have several roots."""
+    normal = rising_normal(event, z, side)
+    monotone = made_monotone(model, normal, interior)
+    if monotone is None or (monotone @ normal < _POOREST_COSINE and model.is_monotone):
+        return normal, True
+    if monotone @ normal < 0.98 and tangent_distance(event, z, normal) > _SAFE_TANGENT:
+        return normal, True
+    return monotone, not model.is_monotone
+
+
+def matched_component(
+    model: Model, event: LimitState, at: Thresholds, centres: Floats, own: int, *, ordered: bool = True
+) -> Component:
+    """The proposal that has the integrand's mode and curvature at centres[own]."""
+    z = centres[own]
+    is_crowded = len(centres) > 1 and np.linalg.norm(centres[0]) < _CROWDED
+    direction, all_roots = _choose_direction(model, event, z, at.side[0], _INTERIOR[int(is_crowded)])
+    frame = Frame(event, z, direction, ordered=ordered)
+    bend, slope = frame.curvature(z)
+    # Where the lines cross the surface at a slant, the density is a thin ridge but the tail extends beyond it.
+    slant = slope**2 / (1 + slope**2)
+    ridge = 1 / (1 - slant * (1 - min(1, 2 / (1 + z @ z))) + 1e-300)
+    precision = np.maximum(ridge + bend + pocket_precision(model, event, at, frame, z), _WIDEST**-2)
+    lines = frame.with_partition(frame.lines(model, z, all_roots=all_roots), centres, own)
+    return Component(lines, axis_map.linear(frame.rotate(z[None])[0, 1:], precision**-0.5))
+
+
+def pocket_precision(model: Model, event: LimitState, at: Thresholds, frame: Frame, z: Floats) -> Floats | float:
+    """Next to an end of the support that is a stationary value, the whole tail is a small ellipsoid."""
+    end = model.ends[int(at.side[0] > 0)]
+    if not np.isfinite(end) or end == 0:
+        return 0.0
+    rows, weights = event.centred_rows(event.at(z).shares)
+    log_gross = log_sum(event.level + event.rows @ z) - np.log(2)
+    distance = abs(
+        at.sign[0] * np.exp(at.log_size[0] - log_gross) - np.sign(end) * np.exp(np.log(abs(end)) - log_gross)
+    )
+    return np.maximum(-weights @ frame.rotate(rows)[:, 1:] ** 2, 0) * (len(z) + 2) / (4 * max(distance, 1e-16))
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The centres that cover a tail event, the main one first, and those of them to sample with their log multiples."""
+
+    model: Model
+    event: LimitState
+    at: Thresholds
+    centres: Floats
+    sampled: list[tuple[int, float]]
+
+    @classmethod
+    def make(cls, model: Model, levels: Floats, at: Thresholds, negligible: float) -> "Plan":
+        """`levels` stand in for the model's while looking for modes."""
+        event = LimitState(model.sign, levels, model.covariance.factor, at)
+        centres = find_design_points(event, negligible)
+        entries = (len(model.sign) + len(centres)) * model.covariance.rank
+        most = int(np.clip(_MAX_ENTRIES / entries, _FEWEST_COMPONENTS, _MOST_COMPONENTS))
+        return cls(model, event, at, centres, _representatives(log_masses(centres), most))
+
+    @property
+    def undivided(self) -> "Plan | None":
+        """One component at the origin: a rival where the tail is not rare, and a partition may only add noise."""
+        if len(self.centres) == 1 or np.linalg.norm(self.centres[0]) > _NOT_RARE:
+            return None
+        return replace(self, centres=0 * self.centres[:1], sampled=[(0, 0.0)])
+
+    def component(self, k: int, *, ordered: bool = True) -> Component:
+        return matched_component(self.model, self.event, self.at, self.centres, self.sampled[k][0], ordered=ordered)
+
+
+def _representatives(log_mass: Floats, most: int) -> list[tuple[int, float]]:
+    """All modes if there is room. Otherwise a systematic sample in proportion to mass, with its weights."""
+    if len(log_mass) <= most:
+        return [(own, 0.0) for own in range(len(log_mass))]
+    order = np.argsort(-np.round(log_mass - log_mass.max(), 4), kind="stable")
+    mass = np.maximum(np.exp(log_mass[order] - log_mass.max()), 1e-300)
+    # The first mode can differ in kind from the rest, and those heavier than a stratum need no sampling.
+    left = np.cumsum(mass[::-1])[::-1][:most] / np.arange(most, 0, -1)
+    certain = min(max(1, int(np.argmax(mass[:most] <= left))), most - 2)
+    stratum = mass[certain:].sum() / (most - certain)
+    picks = certain + np.searchsorted(np.cumsum(mass[certain:]), stratum * (np.arange(most - certain) + 0.5))
+    sampled = [(int(order[pick]), float(np.log(stratum / mass[pick]))) for pick in picks]
+    return [(int(own), 0.0) for own in order[:certain]] + sampled

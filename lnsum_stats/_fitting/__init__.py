@@ -1,0 +1,1 @@
+"""The likelihood of observed sums, and its optimiser."""

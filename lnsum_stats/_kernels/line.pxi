@@ -1,0 +1,59 @@
+# The integrand along lines.
+
+cdef extern from "line.h" nogil:
+    ctypedef struct LineJob:
+        Py_ssize_t n_positive, n_terms, n_rivals, dimension, n_points, n_thresholds
+        const Sobol *sobol
+        const double *points
+        const double *loadings
+        const double *base
+        const double *slope
+        const double *log_weight
+        Py_ssize_t n_rules
+        const double *rules
+        const double *thresholds
+        double start, reach, accuracy
+        int quantity
+        double *scratch
+        double *sums
+        double *pointwise
+
+    Py_ssize_t line_columns(const LineJob *job)
+    Py_ssize_t line_scratch(const LineJob *job)
+    void run_line_integrals(const LineJob *job)
+
+
+def line_integrals(
+    source, const double[:, ::1] loadings, const double[::1] base, const double[::1] slope, Py_ssize_t n_positive,
+    Py_ssize_t n_terms, const double[:, ::1] rules, const double[:, ::1] thresholds, double start, double reach,
+    double accuracy, int quantity, double[:, :, ::1] pointwise,
+):
+    cdef Py_ssize_t rows = loadings.shape[0], dimension = loadings.shape[1], count = thresholds.shape[0], axes, size
+    require(0 <= n_positive <= n_terms <= rows == base.shape[0] == slope.shape[0] and thresholds.shape[1] == 4)
+    cdef LineJob job = LineJob(
+        n_positive, n_terms, rows - n_terms, dimension, 0, count, NULL, NULL, &loadings[0, 0], &base[0], &slope[0],
+        NULL, 1, NULL, &thresholds[0, 0], start, reach, accuracy, quantity, NULL, NULL, NULL,
+    )
+    cdef const double[:, ::1] points
+    cdef const double[::1] log_weight
+    if isinstance(source, SobolPoints):
+        job.sobol = &(<SobolPoints>source).sobol
+        axes, size = job.sobol.dimension, source.size
+    else:
+        points, log_weight = source
+        job.points, job.log_weight, axes, size = &points[0, 0], &log_weight[0], points.shape[0], points.shape[1]
+        require(size == log_weight.shape[0])
+    require(size % C_LANES == 0 and axes == dimension + (rows > n_terms))
+    if rules is not None:
+        require(rules.shape[1] == size)
+        job.n_rules, job.rules = rules.shape[0], &rules[0, 0]
+    if pointwise is not None:
+        require((pointwise.shape[0], pointwise.shape[1], pointwise.shape[2]) == (count, 2, size))
+        job.pointwise = &pointwise[0, 0, 0]
+    result = np.empty((count, size // C_LANES, job.n_rules, line_columns(&job)))
+    cdef double[:, :, :, ::1] sums = result
+    cdef double[::1] scratch = np.empty(line_scratch(&job))
+    job.n_points, job.scratch, job.sums = size, &scratch[0], &sums[0, 0, 0, 0]
+    with nogil:
+        run_line_integrals(&job)
+    return result
