@@ -3,6 +3,7 @@
 The density is the derivative of these panels and a quantile is their root, so all agree by construction.
 """
 
+import os
 import threading
 from dataclasses import astuple
 from typing import Any
@@ -15,6 +16,7 @@ from .._engines.base import Engine
 from .._engines.tolerance import UNDERFLOW_PROBIT, Tolerance
 from .._kernels import Floats, native
 from .._model.model import Model
+from .._numerics.progress import Progress, advance
 from . import panel
 from .coordinate import Coordinate
 from .kind import Kind
@@ -71,10 +73,12 @@ class _Sheet:
 class Curve:
     """The law of a model, to a tolerance. Threads may share it."""
 
-    def __init__(self, model: Model, engine: Engine, tolerance: Tolerance) -> None:
+    def __init__(self, model: Model, engine: Engine, tolerance: Tolerance, progress: Progress | None = None) -> None:
         self._model, self._engine, self._tolerance = model, engine, tolerance
+        self._progress = progress or Progress()
         self._sheet: _Sheet | None = None
-        self._lock = threading.Lock()
+        # By process: a forked child would wait for ever on a lock that one of its parent's threads held.
+        self._locks: dict[int, threading.Lock] = {}
 
     def evaluate(self, kind: Kind, x: Floats) -> Floats:
         """For a contiguous vector."""
@@ -92,7 +96,7 @@ class Curve:
         return values
 
     def _build(self, kind: Kind, x: Floats) -> _Sheet:
-        with self._lock:
+        with self._locks.setdefault(os.getpid(), threading.Lock()), self._progress.watching():
             coordinate = self._sheet.coordinate if self._sheet else Coordinate.of(self._model, self._engine.quantiles)
             mesh = Mesh(self._engine, self._tolerance, coordinate)
             sheet = self._sheet = self._sheet or _Sheet(coordinate, self._model.offset, mesh.start())
@@ -101,6 +105,7 @@ class Curve:
                 try:
                     for k in reversed(pending):
                         stretches[k : k + 1] = mesh.refine(stretches[k], may_split=len(stretches) < _MOST_STRETCHES)
+                        advance(1)
                 finally:  # an interrupt keeps the work done
                     sheet = self._sheet = _Sheet(coordinate, self._model.offset, stretches)
             return sheet
