@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from .._engines.base import Chooser
 from .._engines.selection import choose_engine
-from .._model.model import reduce_terms
+from .._model.model import Model, reduce_terms
 from .._model.moments import summary
 from .._model.parameters import Parameters
 from .curve import Curve
@@ -12,15 +13,35 @@ from .kind import Kind
 
 
 class Law:
-    """Cheap to make: engines and curves do their work on first use."""
+    """Cheap to make: engines and curves do their work on first use.
 
-    def __init__(self, parameters: Parameters, method: str, rtol: float | None, workers: int) -> None:
-        self.parameters, self.method, self.rtol, self.workers = parameters, method, rtol, workers
-        self.model = reduce_terms(parameters)
-        self.engine, self.tolerance = choose_engine(self.model, method, rtol, workers)
-        is_smooth = self.model.covariance.rank > 1 or self.model.is_monotone
-        self.curve = (Curve if is_smooth else Direct)(self.model, self.engine, self.tolerance)
+    Another radial law passes its own `choose`, and overrides `summary` and what else differs.
+    """
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        method: str,
+        rtol: float | None,
+        workers: int,
+        progress: bool | None = None,
+        *,
+        choose: Chooser = choose_engine,
+    ) -> None:
+        self.parameters, self.choose = parameters, choose
+        self.method, self.rtol, self.workers, self.progress = method, rtol, workers, progress
+        self.model = self._make_model()
+        self.choice = choose(self.model, method, rtol, workers)
+        self.engine, self.tolerance = self.choice.engine, self.choice.tolerance
+        self.curve = self._make_curve()
         self._summary: list[float] = []
+
+    def _make_model(self) -> Model:
+        return reduce_terms(self.parameters)
+
+    def _make_curve(self) -> Curve | Direct:
+        is_smooth = self.model.covariance.rank > 1 or self.model.is_monotone
+        return (Curve if is_smooth else Direct)(self.model, self.engine, self.tolerance)
 
     def at(self, kind: Kind, x: float) -> float:
         return float(self.curve.evaluate(kind, np.array([x], float))[0])

@@ -52,18 +52,15 @@ def estimate(law: Law, x: Any, kind: str, method: str, n_samples: Any, rng: Any)
     )
     count, seed = read_sampling(n_samples, rng)
     model, engine, tolerance = law.model, law.engine, law.tolerance
-    named = engine.name if method == "auto" else method
-    if named in selection.METHODS and (named != engine.name or (seed and named == "cmc")):
-        engine, tolerance = selection.choose_engine(model, named, law.rtol, law.workers, seed)
+    named = law.choice.method if method == "auto" else method
+    if named in selection.METHODS and (named != law.choice.method or (seed and named == "cmc")):
+        engine, tolerance, *_ = law.choose(model, named, law.rtol, law.workers, seed)
     elif method == "laplace" and has_exact_rule(model):
         tolerance = Tolerance(law.rtol or INVERSION_RTOL)
     elif method not in selection.METHODS:
         tolerance = sampling_tolerance(law.rtol)
     is_own = method in selection.METHODS or (method == "cmc-opt" and model.covariance.rank == 1)
-    if is_own:
-        is_sampled = engine.name == "cmc" and model.covariance.rank > 1
-    else:
-        is_sampled = method != "laplace" or not has_exact_rule(model)
+    is_sampled = engine.is_random if is_own else method != "laplace" or not has_exact_rule(model)
 
     def at_one(at: Thresholds, quantity: Quantity) -> Integrals:
         if method == "laplace":

@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .._kernels import Floats
+from .._model.model import Model
 from .._numerics.log_space import log_abs
 from .tolerance import Tolerance
+
+Rows = slice | list[int] | NDArray[np.intp] | NDArray[np.bool_]
 
 
 class Quantity(IntEnum):
@@ -46,7 +49,7 @@ class Thresholds:
     sign: Floats
     log_size: Floats
     side: Floats
-    # Two that closely enclose these, and have been integrated before. Their modes serve for the whole batch.
+    # Two that closely enclose these, and have been integrated before. Their design points serve for the whole batch.
     bounds: "Thresholds | None" = None
 
     @classmethod
@@ -57,44 +60,94 @@ class Thresholds:
     def __len__(self) -> int:
         return len(self.sign)
 
-    def __getitem__(self, index: slice | list[int] | NDArray[np.intp] | NDArray[np.bool_]) -> "Thresholds":
+    def __getitem__(self, index: Rows) -> "Thresholds":
         part = self.sign[index], self.log_size[index], self.side[index]
         return Thresholds(*part, self.bounds if len(part[0]) == len(self) else None)
 
 
-@dataclass(frozen=True, eq=False)
 class Integrals:
-    """One row per threshold. The first column is the tail probability, and the quantity's columns follow."""
+    """An answer, with one row per threshold. All but the first two arguments may be given once for all rows.
 
-    log_value: Floats
-    error: Floats  # relative; for per-term columns, to their total
-    evaluations: NDArray[np.int64]
+    Attributes
+    ----------
+    log_value
+        The first column is the tail probability, and the quantity's columns follow.
+    error
+        Of each value, relative; for per-term columns, to their total. It is inf where nothing is known.
+    evaluations
+        Of the integrand, failed attempts included.
+    rule
+        How the row was got, in words. It is for people and tests, and no numerics may branch on it.
+    is_random
+        Whether the row was sampled. Its error is then a 99% bound on noise, which is not smooth in the threshold.
+    converged
+        Whether the rule met its own stopping criterion, and did not fail, decline or run out of budget.
+    """
+
+    __slots__ = ("converged", "error", "evaluations", "is_random", "log_value", "rule")
+
+    def __init__(
+        self,
+        log_value: Floats,
+        error: Floats,
+        evaluations: ArrayLike,
+        rule: ArrayLike = "",
+        *,
+        is_random: ArrayLike = False,
+        converged: ArrayLike = True,
+    ) -> None:
+        rows = len(log_value)
+        self.log_value, self.error = log_value, error
+        self.evaluations, self.rule = np.full(rows, evaluations, np.int64), np.full(rows, rule, object)
+        self.is_random, self.converged = np.full(rows, is_random, bool), np.full(rows, converged, bool)
 
     @classmethod
     def unknown(cls, rows: int, columns: int) -> "Integrals":
         """The answer of a rule that leaves the question to another."""
-        return cls(np.full((rows, columns), -np.inf), np.full((rows, columns), np.inf), np.zeros(rows, np.int64))
+        return cls(np.full((rows, columns), -np.inf), np.full((rows, columns), np.inf), 0, converged=False)
 
     @classmethod
     def stack(cls, parts: list["Integrals"]) -> "Integrals":
-        return cls(
-            np.concatenate([part.log_value for part in parts]),
-            np.concatenate([part.error for part in parts]),
-            np.concatenate([part.evaluations for part in parts]),
-        )
+        if len(parts) == 1:
+            return parts[0]
+        return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in cls.__slots__})
+
+    def __getitem__(self, rows: Rows) -> "Integrals":
+        return Integrals(**{name: getattr(self, name)[rows] for name in self.__slots__})
+
+    def __setitem__(self, rows: Rows, other: "Integrals") -> None:
+        for name in self.__slots__:
+            getattr(self, name)[rows] = getattr(other, name)
 
 
 class Rule(Protocol):
-    """A method for one model. Its answers depend on nothing but the question."""
+    """A method for one model. Its answers depend on nothing but the question, and it never warns."""
 
-    def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals: ...
+    def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
+        """The tail beyond each threshold, and the quantity there.
+
+        Parameters
+        ----------
+        thresholds
+            One or more, inside the support. Several may share work, and then come in order and with one side.
+        quantity
+            Only its `needed` columns must meet the tolerance.
+        tolerance
+            When to stop. The work for each threshold is bounded by `work.BUDGET` as well.
+
+        Returns
+        -------
+        Integrals
+            New arrays, which the caller may change. Where the rule does not suit, it returns `Integrals.unknown`.
+        """
 
 
 class Engine(Rule, Protocol):
-    """A rule that a law can rely on."""
+    """A rule that a law can rely on: it declines nothing, and knows where the body of the law lies."""
 
     @property
-    def name(self) -> str: ...
+    def is_random(self) -> bool:
+        """Whether it samples in the body of the law. Each answer says what was done for it."""
 
     @property
     def advice(self) -> str:
@@ -103,3 +156,20 @@ class Engine(Rule, Protocol):
     @property
     def quantiles(self) -> Floats:
         """Rough quantiles of S - offset, at the probits -1, 0 and 1."""
+
+
+class Choice(NamedTuple):
+    """The engine for a model, with what it promises."""
+
+    engine: Engine
+    tolerance: Tolerance
+    method: str  # as users name it: "convolution" or "cmc"
+    name: str  # of the row that chose it, and of its rules. With the tolerance, it is the key of a stored curve.
+
+
+class Chooser(Protocol):
+    def __call__(self, model: Model, method: str, rtol: float | None, workers: int, seed: int = 0) -> Choice:
+        """The engine for the user's `method`, `rtol` and `workers`, or a ValueError if that method does not apply.
+
+        `seed` selects the stream of an engine that samples.
+        """

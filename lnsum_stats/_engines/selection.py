@@ -1,109 +1,150 @@
-"""Which engine answers for a model, and to what tolerance."""
+"""Which engine answers for a model, and to what tolerance: the first row of a table that applies."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
+from typing import NamedTuple
 
-import numpy as np
-
-from .._kernels import Floats
 from .._model.model import Model
 from .._model.structure import SharedFactor
 from .._numerics.sphere import PRODUCT_DIMENSION
-from .base import Engine, Integrals, Quantity, Rule, Thresholds
+from .base import Choice, Quantity, Rule
 from .convolution.chain import Chain
 from .cubature.ray_rule import RayRule
 from .cubature.sparse_rule import MAX_RANK, LoneModeRule, SparseRule
 from .cubature.trapezoid_rule import TRAPEZOID_RANK, TrapezoidRule
+from .fallback import Fallback, Only
 from .lines.single_factor import SingleFactor
 from .lines.tails import Tails
 from .sampling import recombination
 from .sampling.cmc import ConditionalMonteCarlo
-from .tolerance import CONVOLUTION_RTOL, Tolerance, sampling_tolerance
+from .tolerance import CONVOLUTION_RTOL, EXACT, SAMPLED, Tolerance
 
 METHODS = ("auto", "convolution", "cmc")
 # Below this tolerance sparse grids beat sampling, up to their largest rank.
 _SPARSE_RTOL = 1e-5
-# A specialist's answer stands if its error is within this share of the tolerance.
-_TRUSTED = 0.6
-# A smooth integrand on a lattice gains this factor for a third more points.
-_LATTICE_SPARE = 30.0
+# A smooth integrand on a trapezoid grid gains this factor for a third more points.
+_GRID = replace(EXACT, spare=30.0)
 # These are asked at a few points, where a chain's tables would not pay for themselves.
-_RISKS = (Quantity.EXCESS, Quantity.PARTIALS, Quantity.SHARES)
+_RISKS = frozenset(Quantity) - {Quantity.TAIL, Quantity.DENSITY}
 
 
 @dataclass(frozen=True, eq=False)
-class _Cascade:
-    """Tries a specialist rule on these quantities. Where it misses the tolerance, keeps the better of two answers."""
+class Request:
+    """A model and the user's options: all that a row may go by."""
 
-    specialist: Rule
-    sure: Engine
-    name: str = "convolution"
-    quantities: Collection[Quantity] = tuple(Quantity)
-
-    @property
-    def advice(self) -> str:
-        return self.sure.advice
+    model: Model
+    method: str
+    rtol: float | None
+    workers: int
+    seed: int
 
     @property
-    def quantiles(self) -> Floats:
-        return self.sure.quantiles
+    def rank(self) -> int:
+        return self.model.covariance.rank
 
-    def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
-        if quantity not in self.quantities:
-            return self.sure.integrate(thresholds, quantity, tolerance)
-        result = self.specialist.integrate(thresholds, quantity, tolerance)
-        error = np.fmin(result.error[:, quantity.needed].max(axis=1), np.inf)  # nan counts as inf
-        missed = (error > _TRUSTED * tolerance.allowed(np.fmax(result.log_value[:, 0], -700))).nonzero()[0]
-        if missed.size:
-            other = self.sure.integrate(thresholds[missed], quantity, tolerance)
-            result.evaluations[missed] += other.evaluations
-            better = np.minimum(other.error[:, quantity.needed].max(axis=1), 0.1) < error[missed]
-            result.log_value[missed[better]] = other.log_value[better]
-            result.error[missed[better]] = other.error[better]
-        return result
+    @property
+    def exact_rtol(self) -> float:
+        return self.rtol or CONVOLUTION_RTOL
+
+    @cached_property
+    def tails(self) -> Tails:
+        return Tails(self.model, self.exact_rtol)
 
 
-def _sampler(tails: Tails, workers: int, seed: int) -> Engine:
-    model = tails.model
+class Row(NamedTuple):
+    name: str
+    method: str  # what `d.method` says. A user who names the other skips the row.
+    applies: Callable[[Request], bool]
+    engine: Callable[[Request], Fallback]
+    tolerance: Tolerance  # the default
+
+
+def _rays(request: Request) -> list[Rule]:
+    """They need a convex sum."""
+    return [] if request.model.is_signed else [RayRule(request.tails, request.seed)]
+
+
+def sampling_rules(request: Request) -> list[Rule | Only]:
+    """The rules that take any sum, and so can end any row."""
+    model, workers, seed = request.model, request.workers, request.seed
     sampler = ConditionalMonteCarlo(model, workers, seed)
-    if not model.is_signed and (model.covariance.rank <= PRODUCT_DIMENSION or not (model.is_monotone or model.cone)):
-        return _Cascade(RayRule(tails, seed), sampler, "cmc")
+    if not model.is_signed and (request.rank <= PRODUCT_DIMENSION or not (model.is_monotone or model.cone)):
+        return [*_rays(request), sampler]
     if len(model.sign) >= recombination.FEWEST_TERMS and isinstance(model.structure, SharedFactor):
-        specialist = recombination.Recombination(model.structure, workers, seed)
-        return _Cascade(specialist, sampler, "cmc", recombination.QUANTITIES)
-    return sampler
+        return [Only(recombination.Recombination(model.structure, workers, seed), recombination.QUANTITIES), sampler]
+    return [sampler]
+
+
+def _closed_form(request: Request) -> Fallback:
+    return Fallback(SingleFactor(request.model))
+
+
+def _chain(request: Request) -> Fallback:
+    quick = [Only(SparseRule(request.tails), _RISKS)] if len(request.model.sign) <= TRAPEZOID_RANK else []
+    return Fallback(*quick, Chain(request.model, request.exact_rtol))
+
+
+def _low_rank(request: Request) -> Fallback:
+    # On one axis a sparse grid saves no time, and has so few null rules that all can vanish by chance.
+    quick = [LoneModeRule(request.tails)] if request.rank > 2 and request.model.is_monotone else []
+    return Fallback(*quick, *_rays(request), TrapezoidRule(request.tails))
+
+
+def _is_low_and_singular(request: Request) -> bool:
+    """If some term of a signed sum falls along every direction, a grid is slow, so it runs only when asked for."""
+    model = request.model
+    return request.rank <= TRAPEZOID_RANK and bool(request.method != "auto" or not model.is_signed or model.cone)
+
+
+def _sparse_alone(request: Request) -> Fallback:
+    return Fallback(*_rays(request), SparseRule(request.tails))
+
+
+def _sparse_first(request: Request) -> Fallback:
+    rule = SparseRule(request.tails)
+    return Fallback(rule, *sampling_rules(request), guide=rule)
+
+
+def _sampling(request: Request) -> Fallback:
+    return Fallback(*sampling_rules(request))
+
+
+TABLE = (
+    Row("rank one", "convolution", lambda r: r.rank == 1, _closed_form, EXACT),
+    Row("chain", "convolution", lambda r: r.model.structure is not None, _chain, EXACT),
+    Row("low rank", "convolution", lambda r: r.rank <= TRAPEZOID_RANK and r.model.is_monotone, _low_rank, _GRID),
+    Row("low rank, singular", "convolution", _is_low_and_singular, _low_rank, EXACT),
+    Row(
+        "middle rank, as asked",
+        "convolution",
+        lambda r: r.rank <= MAX_RANK and r.method != "auto",
+        _sparse_alone,
+        EXACT,
+    ),
+    Row(
+        "middle rank",
+        "convolution",
+        lambda r: r.rank <= MAX_RANK and (r.rtol or 1) < _SPARSE_RTOL,
+        _sparse_first,
+        EXACT,
+    ),
+    Row("nothing to sample", "cmc", lambda r: r.rank == 1, _closed_form, EXACT),
+    Row("any sum", "cmc", lambda _: True, _sampling, SAMPLED),
+)
 
 
 def choose_engine(
-    model: Model, method: str, rtol: float | None, workers: int, seed: int = 0
-) -> tuple[Engine, Tolerance]:
-    """The cheapest engine that can reach `rtol`, or the default tolerance of the most accurate one."""
-    rank, exact = model.covariance.rank, Tolerance(rtol or CONVOLUTION_RTOL)
-    if rank == 1:
-        return SingleFactor(model, "cmc" if method == "cmc" else "convolution"), exact
-    tails = Tails(model, exact.rtol)
-    sampler = partial(_sampler, tails, workers, seed)
-    if method == "cmc":
-        return sampler(), sampling_tolerance(rtol)
-    if model.structure is not None:
-        chain = Chain(model, exact.rtol)
-        is_small = len(model.sign) <= TRAPEZOID_RANK
-        return _Cascade(SparseRule(tails), chain, quantities=_RISKS) if is_small else chain, exact
-    if rank <= TRAPEZOID_RANK and (model.is_monotone or not model.is_signed or model.cone or method == "convolution"):
-        rule: Engine = TrapezoidRule(tails)
-        rule = rule if model.is_signed else _Cascade(RayRule(tails), rule)
-        if not model.is_monotone:
-            return rule, exact
-        # On one axis a sparse grid saves no time, and has so few null rules that all can vanish by chance.
-        return _Cascade(LoneModeRule(tails), rule) if rank > 2 else rule, replace(exact, spare=_LATTICE_SPARE)
-    if rank <= MAX_RANK and method == "convolution":
-        return SparseRule(tails) if model.is_signed else _Cascade(RayRule(tails), SparseRule(tails)), exact
-    if rank <= MAX_RANK and rtol is not None and rtol < _SPARSE_RTOL:
-        return _Cascade(SparseRule(tails), sampler()), exact
-    if method == "convolution":
-        raise ValueError(
-            f"`method` = 'convolution' needs independent terms, one shared factor, a random walk, or a covariance of "
-            f"rank {MAX_RANK} or less, and this one has rank {rank}. Use 'auto' or 'cmc'."
-        )
-    return sampler(), sampling_tolerance(rtol)
+    model: Model, method: str, rtol: float | None, workers: int, seed: int = 0, *, table: Sequence[Row] = TABLE
+) -> Choice:
+    """A `Chooser`. Another radial law brings its own table."""
+    request = Request(model, method, rtol, workers, seed)
+    for row in table:
+        if method in ("auto", row.method) and row.applies(request):
+            engine = row.engine(request)
+            engine.name = row.method  # type: ignore[attr-defined]
+            return Choice(engine, row.tolerance.overridden(rtol), row.method, f"{row.name}: {engine}")
+    raise ValueError(
+        f"`method` = 'convolution' needs independent terms, one shared factor, a random walk, or a covariance of "
+        f"rank {MAX_RANK} or less, and this one has rank {request.rank}. Use 'auto' or 'cmc'."
+    )

@@ -1,4 +1,4 @@
-"""Where to lay the lines: their direction, and the axes across them."""
+"""The axes across the lines, and how the integrand varies along them."""
 
 import math
 from dataclasses import replace
@@ -8,6 +8,7 @@ from scipy import linalg
 
 from ..._kernels import Floats, mills_ratio
 from ..._model.model import Model
+from .direction import made_monotone, rising_normal, tangent_distance  # noqa: F401
 from .limit_state import LimitState, length
 from .line_integral import Lines
 
@@ -24,40 +25,6 @@ _TIE_BREAK = 0.05
 def _normal_hazard(r: float) -> float:
     """phi(r) / P(Z > r)."""
     return 1 / float(mills_ratio(max(r, -30.0)))
-
-
-def rising_normal(event: LimitState, z: Floats, side: float) -> Floats:
-    """The direction in which the sum rises fastest at z, or at a stationary point the axis of its widest term."""
-    _, _, gradient, slope = event.at(z)
-    if not z.any():
-        lengths = np.linalg.norm(event.rows, axis=1)
-        if slope <= 1e-13 * lengths.max():
-            return event.rows[lengths.argmax()] / lengths.max()
-    return gradient * (side / slope) if slope > 1e-150 else np.eye(len(z))[0]
-
-
-def made_monotone(model: Model, direction: Floats, interior: float) -> Floats | None:
-    """Add the central direction until no term falls, and all that can rise at `interior` times their rate on it."""
-    # No term rises faster than its sigma, so this spares the search for the central direction.
-    if (model.sign * (model.covariance.factor @ direction) > interior * model.covariance.sigma).all():
-        return direction
-    if model.cone is None:
-        return None
-    axis, fixed, rising = model.cone
-    direction = direction - direction @ fixed.T @ fixed
-    rates, central = (model.sign * (np.array([direction, axis]) @ model.covariance.factor.T))[:, rising]
-    turned = direction + max((interior - rates / central).max(), 0.0) * axis
-    return turned / length(turned)
-
-
-def tangent_distance(event: LimitState, z: Floats, direction: Floats) -> float:
-    """Roughly how far from z the surface can turn parallel to the lines, where two roots meet."""
-    _, shares, gradient, _ = event.at(z)
-    rows, weights = event.centred_rows(shares)
-    turning = np.linalg.norm((abs(weights) * (rows @ direction)) @ rows)
-    # The shares themselves change within about one over the spread of the rows.
-    spread = np.linalg.norm(rows, axis=1).max()
-    return float(np.log1p(spread * abs(gradient @ direction) / (turning + 1e-300)) / (spread + 1e-300))
 
 
 class Frame:

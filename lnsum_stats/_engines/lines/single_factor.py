@@ -80,10 +80,11 @@ def _log_mass(lo: Floats, hi: Floats) -> Floats:
 class SingleFactor:
     """Finds the root on each monotone piece of S(t). With nothing left to integrate, it stands in for both engines."""
 
+    is_random = False
     advice = "Rounding limits the accuracy here."
 
-    def __init__(self, model: Model, name: str) -> None:
-        self._model, self.name = model, name
+    def __init__(self, model: Model) -> None:
+        self._model = model
         self._slope = model.covariance.factor[:, 0]
 
     @cached_property
@@ -144,4 +145,4 @@ class SingleFactor:
                 4 * EPS * (1 + np.minimum(-log_tail, 1e3)) / np.maximum(net, 1e-100),
             )
         errors = np.column_stack([tail_error, np.broadcast_to(error, extra.shape)])
-        return Integrals(np.column_stack([log_tail, extra]), errors, np.full(len(at), pieces))
+        return Integrals(np.column_stack([log_tail, extra]), errors, pieces, "closed form")

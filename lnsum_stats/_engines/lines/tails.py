@@ -56,7 +56,7 @@ class Tails:
 class CubatureRule:
     """A deterministic rule, which a subclass completes with `integrate`."""
 
-    name = "convolution"
+    is_random = False
     advice = "Or compare with method='cmc'."
 
     def __init__(self, tails: Tails) -> None:

@@ -1,0 +1,65 @@
+"""Rules in a row, each taking the thresholds that those before it have left."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from .._kernels import Floats
+from .base import Engine, Integrals, Quantity, Rule, Thresholds
+from .tolerance import Tolerance
+
+# An error above this is no estimate any more, so the later rule, which is the more general, is believed.
+_NO_DIGITS = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Only:
+    """A rule that is not asked about other quantities."""
+
+    rule: Rule
+    quantities: Collection[Quantity]
+
+
+class Fallback:
+    """An answer stands if it converged within the tolerance. If none does, the one with the least error is kept.
+
+    The last rule must take every question. `guide` is the one that answers in the body of the law: by default the last.
+    """
+
+    def __init__(self, *rules: Rule | Only, guide: Engine | None = None) -> None:
+        self._steps: Sequence[Only] = [one if isinstance(one, Only) else Only(one, tuple(Quantity)) for one in rules]
+        self._last = cast(Engine, rules[-1])
+        self._guide = guide or self._last
+
+    def __str__(self) -> str:
+        return ", ".join(type(step.rule).__name__ for step in self._steps)
+
+    @property
+    def is_random(self) -> bool:
+        return getattr(self._guide, "is_random", getattr(self._guide, "name", "") == "cmc")
+
+    @property
+    def advice(self) -> str:
+        return self._last.advice
+
+    @property
+    def quantiles(self) -> Floats:
+        return self._guide.quantiles
+
+    def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
+        first, *others = (step.rule for step in self._steps if quantity in step.quantities)
+        result = first.integrate(thresholds, quantity, tolerance)
+        for rule in others:
+            error = np.fmin(result.error[:, quantity.needed].max(axis=1), np.inf)  # nan counts as inf
+            # The loosest margin is that of sampling. A tail that has underflowed may be a failure, and earns no slack.
+            enough = tolerance.aim(np.fmax(result.log_value[:, 0], -700), sampled=True)
+            left = (~result.converged | (error > enough)).nonzero()[0]
+            if not left.size:
+                break
+            other = rule.integrate(thresholds[left], quantity, tolerance)
+            result.evaluations[left] = other.evaluations = result.evaluations[left] + other.evaluations
+            better = np.minimum(other.error[:, quantity.needed].max(axis=1), _NO_DIGITS) < error[left]
+            result[left[better]] = other[better]
+        return result
