@@ -1,8 +1,12 @@
 """The exact law of a weighted sum of correlated lognormals, as a `scipy.stats` distribution."""
 
+import copyreg as _copyreg
+import typing as _typing
+
 from ._distribution.equicorr import lnsum_equicorr, lnsum_equicorr_gen
 from ._distribution.estimate import Estimate
 from ._distribution.expansions import LogHermite, LogSkewNormal
+from ._distribution.frozen import FrozenSum
 from ._distribution.lnsum import lnsum
 from ._distribution.transform import LaplaceEstimate
 from ._engines.accuracy import AccuracyWarning
@@ -14,6 +18,7 @@ __all__ = [
     "AccuracyWarning",
     "Estimate",
     "FitResult",
+    "FrozenSum",
     "LaplaceEstimate",
     "fit",
     "lnsum",
@@ -21,15 +26,27 @@ __all__ = [
     "simd_path",
 ]
 
-# Pickles name a class by its module. Naming this one leaves the package free to rearrange its folders.
+
+def _new(name: str, *args: _typing.Any) -> _typing.Any:
+    """Pickles name this function and a class of this module, which leaves the package free to rearrange its folders."""
+    cls = globals()[name]
+    return cls.__new__(cls, *args)
+
+
+def _reduce(instance: _typing.Any) -> tuple[_typing.Any, ...]:
+    maker, args, *state = instance.__reduce_ex__(2)
+    return _new, (type(instance).__name__, *(args if maker is type(instance) else args[1:])), *state
+
+
 for _pickled in (
     AccuracyWarning,
     Estimate,
     FitResult,
+    FrozenSum,
     LaplaceEstimate,
     LogHermite,
     LogSkewNormal,
     lnsum,
     lnsum_equicorr_gen,
 ):
-    _pickled.__module__ = __name__
+    _copyreg.pickle(_pickled, _reduce)

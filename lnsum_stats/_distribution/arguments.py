@@ -7,7 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from .._curve.risk import SIDES
+from .._engines.selection import METHODS
 from .._engines.tolerance import SMALLEST_RTOL
+from .._kernels import Floats
+from .._model.arrays import real_array
 
 _LARGEST_RTOL = 0.1
 _MOST_SAMPLES, _MOST_WORKERS = 2**35, 1024
@@ -38,10 +42,37 @@ def read_rtol(rtol: Any) -> float | None:
 
 
 def read_workers(workers: Any) -> int:
-    """-1 means one per core."""
+    """-1 means one per core that this process may use."""
     if isinstance(workers, numbers.Integral) and workers == -1:
-        return os.cpu_count() or 1
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return read_count("workers", workers, 1, _MOST_WORKERS)
+
+
+def read_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"`{name}` must be True or False, but it is {value!r:.60}.")
+    return bool(value)
+
+
+def read_options(method: Any, rtol: Any, workers: Any, progress: Any) -> dict[str, Any]:
+    """Those of a law."""
+    return {
+        "method": read_choice("method", method, METHODS),
+        "rtol": read_rtol(rtol),
+        "workers": read_workers(workers),
+        "progress": None if progress is None else read_flag("progress", progress),
+    }
+
+
+def read_side(tail: Any) -> float:
+    return SIDES[read_choice("tail", tail, SIDES)]
+
+
+def read_place(loc: Any, scale: Any) -> tuple[Floats, Floats]:
+    """Broadcast together. As in scipy, a pair that is not valid gives nan."""
+    loc, scale = real_array("loc", loc, finite=False), real_array("scale", scale, finite=False)
+    is_valid = (scale > 0) & (loc == loc)
+    return np.where(is_valid, loc, np.nan), np.where(is_valid, scale, np.nan)
 
 
 def read_sampling(n_samples: Any, rng: Any) -> tuple[int | None, int]:

@@ -1,11 +1,10 @@
 """The scipy hooks that `lnsum` and `lnsum_equicorr` share: each hands over to the law for its shapes."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from .._curve.expectation import entropy, expectation
 from .._curve.kind import Kind
@@ -13,30 +12,14 @@ from .._curve.law import Law
 from .._engines import accuracy
 from .._kernels import Floats
 from .._model import moments, sampling
+from .scipy_private import Continuous, with_signature
 
-_PARSERS: dict[tuple[type, str | None], dict[str, Any]] = {}
 
-
-class LawDistribution(stats.rv_continuous):
+class LawDistribution(Continuous):
     """A subclass supplies `_law_for`, and `_pdf` and `_cdf`, from whose signatures scipy reads the shapes."""
-
-    numargs: int
-    _parse_arg_template: Any
 
     def _law_for(self, *shapes: float) -> Law:
         raise NotImplementedError
-
-    def _construct_doc(self, *args: Any) -> None:
-        """The class's docstring is final. Filling in scipy's template would be most of the cost of an instance."""
-
-    def _construct_argparser(self, *args: Any, **kwds: Any) -> None:
-        """Once per class. Reading signatures and compiling the parsers would be a third of the cost of an instance."""
-        key = type(self), self.shapes
-        if key not in _PARSERS:
-            super()._construct_argparser(*args, **kwds)  # type: ignore[misc]
-            code = compile(self._parse_arg_template, "<string>", "exec")
-            _PARSERS[key] = {"shapes": self.shapes, "numargs": self.numargs, "_parse_arg_template": code}
-        vars(self).update(_PARSERS[key])
 
     @property
     def _shape_names(self) -> list[str]:
@@ -93,14 +76,12 @@ class LawDistribution(stats.rv_continuous):
             lambda law, part: sampling.draw(law.model, len(part), random_state), slots, *shapes, **named
         )
 
+    @with_signature
     def _stats(self, *shapes: Any, moments: str = "mv", **named: Any) -> Any:
         order = max(("mvsk".index(letter) + 1 for letter in moments if letter in "mvsk"), default=1)
         index = np.arange(order).reshape(-1, *[1] * np.broadcast(0, *shapes, *named.values()).ndim)
         values = self._per_law(lambda law, k: np.take(law.summary(order), k.astype(int)), index, *shapes, **named)
         return (*values, *[None] * (4 - order))
-
-    # scipy reads it for every instance.
-    _stats.__signature__ = inspect.signature(_stats)  # type: ignore[attr-defined]
 
     def _munp(self, order: Any, *shapes: Any, **named: Any) -> Any:
         return self._per_law(
@@ -112,7 +93,7 @@ class LawDistribution(stats.rv_continuous):
 
     def std(self, *args: Any, **kwds: Any) -> Any:
         """Standard deviation, which is finite even where the variance overflows."""
-        shapes, loc, scale = self._parse_args(*args, **kwds)  # type: ignore[attr-defined]
+        shapes, loc, scale = self._split(*args, **kwds)
         unit = self._per_law(lambda law, _: moments.standard_deviation(law.model), 0.0, *shapes)
         return np.where((np.asarray(scale) > 0) & ~np.isnan(loc), unit * np.asarray(scale), np.nan)[()]
 
@@ -136,7 +117,7 @@ class LawDistribution(stats.rv_continuous):
 
         The integral runs over the probit of the cdf, so it works at any scale of the sum.
         """
-        self._parse_args(*args)  # type: ignore[attr-defined]
+        self._split(*args)
         if not (self._argcheck(*args) and scale > 0):
             return np.float64(np.nan)
         lo, hi = ((end - loc) / scale for end in (-np.inf if lb is None else lb, np.inf if ub is None else ub))

@@ -1,27 +1,22 @@
 """`lnsum`: the public class. Its methods check their arguments and hand over."""
 
-from collections.abc import Hashable
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .._curve import risk
-from .._curve.kind import Kind
 from .._curve.law import Law
-from .._engines.selection import METHODS
 from .._kernels import Floats
 from .._model import fields
-from .._model.arrays import real_array
 from .._model.parameters import Parameters, read_parameters
-from . import approximations, storage, transform
-from .arguments import read_choice, read_rtol, read_workers
-from .estimate import Estimate, estimate
-from .fit_hooks import FittableDistribution
+from . import approximations, transform
+from .calls import guarded
+from .normal_law import normal_law
 from .transform import LaplaceEstimate
+from .weighted_sum import WeightedSum
 
 
-class lnsum(FittableDistribution):
+@guarded
+class lnsum(WeightedSum):
     r"""A weighted sum of correlated lognormals.
 
     This is the law of
@@ -56,6 +51,8 @@ class lnsum(FittableDistribution):
         Threads for conditional Monte Carlo, or -1 for one per core. Results do not depend on it.
     seed : int, Generator or RandomState, optional
         Drives `rvs`, and nothing else.
+    progress : bool, optional
+        Whether to show a bar on stderr. By default long work gets one, in a terminal or a notebook.
 
     Warns
     -----
@@ -83,6 +80,8 @@ class lnsum(FittableDistribution):
     0.015413 4.9821e-12 15.0207
     """
 
+    _family, _matrix_name, _example = "lnsum", "cov", "lnsum(mu, sigma=sigma)"
+
     def __init__(
         self,
         mu: Any,
@@ -95,14 +94,12 @@ class lnsum(FittableDistribution):
         rtol: float | None = None,
         workers: int = 1,
         seed: Any = None,
+        progress: bool | None = None,
     ) -> None:
-        # Freezing and the other constructors come through here with their work already done.
-        if not isinstance(mu, Law):
-            options = read_choice("method", method, METHODS), read_rtol(rtol), read_workers(workers)
-            mu = Law(mu if isinstance(mu, Parameters) else read_parameters(mu, sigma, corr, cov, weights), *options)
-        self._law = mu
-        lo, hi = self._law.model.support
-        super().__init__(a=lo, b=hi, name="lnsum", seed=seed)
+        self._set_up(read_parameters(mu, sigma, corr, cov, weights), method, rtol, workers, progress, seed)
+
+    def _make_law(self, parameters: Parameters, **options: Any) -> Law:
+        return normal_law(parameters, **options)
 
     @classmethod
     def from_moments(cls, mean: Any, std: Any, corr: Any = None, *, weights: Any = None, **options: Any) -> "lnsum":
@@ -128,7 +125,7 @@ class lnsum(FittableDistribution):
         >>> print(f"{d.mean():.6f} {d.std():.6f}")
         3.000000 0.500000
         """
-        return cls(fields.from_moments(mean, std, corr, weights), **options)
+        return cls._from(fields.from_moments(mean, std, corr, weights), **options)
 
     @classmethod
     def from_db(cls, mean_db: Any, sigma_db: Any, corr: Any = None, *, weights: Any = None, **options: Any) -> "lnsum":
@@ -152,7 +149,7 @@ class lnsum(FittableDistribution):
         >>> print(f"{lnsum.from_db(20, 8).median():.6f}")
         100.000000
         """
-        return cls(fields.from_db(mean_db, sigma_db, corr, weights), **options)
+        return cls._from(fields.from_db(mean_db, sigma_db, corr, weights), **options)
 
     @classmethod
     def from_gbm(
@@ -194,7 +191,7 @@ class lnsum(FittableDistribution):
         >>> print(f"{asian.mean():.4f} {asian.stop_loss(100):.4f}")
         100.0000 7.3242
         """
-        return cls(fields.from_gbm(spot, volatility, drift, times, corr, weights), **options)
+        return cls._from(fields.from_gbm(spot, volatility, drift, times, corr, weights), **options)
 
     @classmethod
     def from_samples(cls, samples: Any, *, weights: Any = None, **options: Any) -> "lnsum":
@@ -214,12 +211,7 @@ class lnsum(FittableDistribution):
         -------
         lnsum
         """
-        return cls(fields.from_samples(samples, weights), **options)
-
-    @property
-    def mu(self) -> Floats:
-        """Means of the logarithms. Read-only."""
-        return self._law.parameters.mu.view()
+        return cls._from(fields.from_samples(samples, weights), **options)
 
     @property
     def cov(self) -> Floats:
@@ -227,116 +219,6 @@ class lnsum(FittableDistribution):
         matrix = self._law.parameters.covariance.matrix
         matrix.flags.writeable = False
         return matrix.view()
-
-    @property
-    def weights(self) -> Floats:
-        """Weights of the terms. Read-only."""
-        return self._law.parameters.weights.view()
-
-    @property
-    def labels(self) -> tuple[Hashable, ...] | None:
-        """Labels of the terms, in the order of `mu` and of `contributions`, if any input had them."""
-        return self._law.parameters.labels
-
-    @property
-    def method(self) -> str:
-        """The engine in use: ``"convolution"`` or ``"cmc"``."""
-        return self._law.engine.name
-
-    @property
-    def rtol(self) -> float:
-        """The relative tolerance in use, in the body of the law."""
-        return self._law.tolerance.rtol
-
-    def estimate(
-        self, x: ArrayLike, kind: str = "cdf", *, method: str = "auto", n_samples: int | None = None, rng: Any = None
-    ) -> Estimate:
-        """Evaluate the law directly, without its cached curve, and bound the error.
-
-        Parameters
-        ----------
-        x : array_like
-            Where to evaluate.
-        kind : {"cdf", "sf", "pdf"}, optional
-            What to evaluate.
-        method : str, optional
-            ``"auto"`` for this distribution's engine, ``"convolution"`` or ``"cmc"``;
-            ``"laplace"`` to invert the Laplace transform; or one of Dingec and Hormann's
-            estimators: ``"naive"``, ``"is"``, ``"cmc-opt"``, and for iid or exchangeable
-            sums ``"cmc-is"``, ``"cmc-is-av"`` and ``"cmc-ris"``.
-        n_samples : int, optional
-            For methods that sample: the samples per point, in place of a tolerance, so that
-            there is no warning. ``"cmc"`` spends it in rounds of 1,024 evaluations, and at
-            least one round on each mode of the tail.
-        rng : int or Generator, optional
-            For methods that sample. The default is a fixed stream.
-
-        Returns
-        -------
-        Estimate
-
-        Examples
-        --------
-        >>> d = lnsum(np.zeros(10), sigma=1.0)
-        >>> found = d.estimate(1.0, method="cmc")
-        >>> print(abs(found.value / d.cdf(1.0) - 1) < found.rel_error < 1e-2)
-        True
-        """
-        return estimate(self._law, x, kind, method, n_samples, rng)
-
-    def stop_loss(self, k: ArrayLike, tail: str = "upper") -> Any:
-        """The expected excess over `k`: an undiscounted call, or put.
-
-        Parameters
-        ----------
-        k : array_like
-            Retention or strike.
-        tail : {"upper", "lower"}, optional
-            ``E max(S - k, 0)``, or ``E max(k - S, 0)``.
-
-        Returns
-        -------
-        float or ndarray
-        """
-        k = real_array("k", k, finite=False)
-        return risk.stop_loss(self._law, k.ravel(), _side(tail)).reshape(k.shape)[()]
-
-    def expected_shortfall(self, q: ArrayLike, tail: str = "upper") -> Any:
-        """The mean of the sum beyond its quantile ``ppf(q)``.
-
-        Parameters
-        ----------
-        q : array_like
-            Level of the quantile, for either tail. Outside [0, 1] the result is nan.
-        tail : {"upper", "lower"}, optional
-            ``E[S | S > ppf(q)]``, or ``E[S | S < ppf(q)]``.
-
-        Returns
-        -------
-        float or ndarray
-        """
-        q = real_array("q", q, finite=False)
-        return risk.expected_shortfall(self._law, q.ravel(), _side(tail)).reshape(q.shape)[()]
-
-    def contributions(self, q: ArrayLike, measure: str = "es", tail: str = "upper") -> Floats:
-        """Each weighted term's Euler share of a risk measure.
-
-        Parameters
-        ----------
-        q : array_like
-            Level of the quantile.
-        measure : {"es", "var"}, optional
-            The term's mean beyond the quantile, or its mean given that the sum equals the quantile.
-        tail : {"upper", "lower"}, optional
-            As for `expected_shortfall`. It makes no difference to ``"var"``.
-
-        Returns
-        -------
-        ndarray
-            With a last axis of terms, which adds up to ``expected_shortfall(q, tail)`` or to ``ppf(q)``.
-        """
-        q, measure = real_array("q", q, finite=False), read_choice("measure", measure, risk.MEASURES)
-        return risk.contributions(self._law, q.ravel(), measure, _side(tail)).reshape(*q.shape, len(self.mu))
 
     def laplace(self, theta: ArrayLike, method: str = "auto", *, n_samples: int | None = None, rng: Any = None) -> Any:
         """The Laplace transform, ``E exp(-theta S)``.
@@ -431,60 +313,3 @@ class lnsum(FittableDistribution):
         frozen scipy.stats distribution
         """
         return approximations.approximate(self._law, name)
-
-    def stats(self, *args: Any, **kwds: Any) -> Any:
-        """Mean, variance, skewness and excess kurtosis, all exact. See `scipy.stats.rv_continuous.stats`.
-
-        The letters may come first, as for a frozen distribution: ``d.stats("mvsk")``.
-        """
-        if args and isinstance(args[0], str):
-            args, kwds = args[1:], kwds | {"moments": args[0]}
-        return super().stats(*args, **kwds)
-
-    def _law_for(self, *shapes: float) -> Law:
-        return self._law
-
-    def _pdf(self, x: Any) -> Any:
-        return self._evaluate(Kind.PDF, x)
-
-    def _cdf(self, x: Any) -> Any:
-        return self._evaluate(Kind.CDF, x)
-
-    def _shape_info(self) -> list[Any]:
-        return []
-
-    def _updated_ctor_param(self) -> dict[str, Any]:
-        return {"mu": self._law, "seed": self._ctor_param["seed"]}  # type: ignore[attr-defined]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return storage.save(self._law) | {"random_state": self.random_state}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        lnsum.__init__(self, storage.load(state), seed=state["random_state"])
-
-    def __repr__(self) -> str:
-        law, parameters = self._law, self._law.parameters
-        shown: dict[str, Any] = {"mu": parameters.mu}
-        if parameters.sigma is None:
-            shown["cov"] = parameters.covariance.matrix
-        else:
-            shown |= {"sigma": parameters.sigma} | ({"corr": parameters.corr} if np.any(parameters.corr) else {})
-        if (parameters.weights != 1).any():
-            shown["weights"] = parameters.weights
-        parts = [f"{name}={_short(values)}" for name, values in shown.items()]
-        defaults = {"method": "auto", "rtol": None, "workers": 1}
-        parts += [
-            f"{name}={getattr(law, name)!r}" for name, default in defaults.items() if getattr(law, name) != default
-        ]
-        return f"{type(self).__name__}({', '.join(parts)})"
-
-
-def _side(tail: str) -> float:
-    return risk.SIDES[read_choice("tail", tail, risk.SIDES)]
-
-
-def _short(values: Floats) -> str:
-    text = np.array2string(
-        np.asarray(values), separator=", ", threshold=16, edgeitems=2, formatter={"float_kind": "{:.6g}".format}
-    )
-    return " ".join(text.split())

@@ -65,12 +65,12 @@ def one_warning() -> Iterator[list[Shortfall]]:
 def _report(shortfall: Shortfall) -> None:
     held = _held.get()
     if held is None:
-        warnings.warn(str(shortfall), AccuracyWarning, stacklevel=_user_stacklevel())
+        warnings.warn(str(shortfall), AccuracyWarning, stacklevel=user_stacklevel())
     elif shortfall not in held:
         held.append(shortfall)
 
 
-def _user_stacklevel() -> int:
+def user_stacklevel() -> int:
     """The `stacklevel`, for the caller, of the first frame outside this package and scipy."""
     frame, level = sys._getframe(1), 1
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ("lnsum_stats", "scipy", "contextlib"):
