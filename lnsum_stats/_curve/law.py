@@ -4,9 +4,11 @@ import numpy as np
 
 from .._engines.base import Chooser
 from .._engines.selection import choose_engine
+from .._kernels import Floats
 from .._model.model import Model, reduce_terms
-from .._model.moments import summary
+from .._model.moments import mean_of_terms, summary
 from .._model.parameters import Parameters
+from .._numerics.progress import Progress
 from .curve import Curve
 from .direct import Direct
 from .kind import Kind
@@ -17,6 +19,8 @@ class Law:
 
     Another radial law passes its own `choose`, and overrides `summary` and what else differs.
     """
+
+    has_moments = True
 
     def __init__(
         self,
@@ -29,7 +33,7 @@ class Law:
         choose: Chooser = choose_engine,
     ) -> None:
         self.parameters, self.choose = parameters, choose
-        self.method, self.rtol, self.workers, self.progress = method, rtol, workers, progress
+        self.method, self.rtol, self.workers, self.progress = method, rtol, workers, Progress(progress)
         self.model = self._make_model()
         self.choice = choose(self.model, method, rtol, workers)
         self.engine, self.tolerance = self.choice.engine, self.choice.tolerance
@@ -41,7 +45,18 @@ class Law:
 
     def _make_curve(self) -> Curve | Direct:
         is_smooth = self.model.covariance.rank > 1 or self.model.is_monotone
-        return (Curve if is_smooth else Direct)(self.model, self.engine, self.tolerance)
+        parts = self.model, self.engine, self.tolerance
+        return Curve(*parts, self.progress) if is_smooth else Direct(*parts)
+
+    @property
+    def mean(self) -> float:
+        """Of S - offset."""
+        return mean_of_terms(self.model)
+
+    @property
+    def log_means(self) -> Floats:
+        """Of the sizes of the model's terms."""
+        return self.model.log_means
 
     def at(self, kind: Kind, x: float) -> float:
         return float(self.curve.evaluate(kind, np.array([x], float))[0])

@@ -7,7 +7,6 @@ from .._engines import accuracy
 from .._engines.base import Quantity, Thresholds
 from .._kernels import Floats
 from .._model.limits import NEGLIGIBLE_SIGMA
-from .._model.moments import mean_of_terms
 from .._numerics.log_space import log_abs
 from .kind import Kind
 from .law import Law
@@ -21,7 +20,8 @@ def _one_by_one(law: Law, x: Floats, side: Floats, quantity: Quantity) -> tuple[
     logs, errors = np.empty((2, len(x), quantity.columns(len(law.model.sign))))
     at = Thresholds(np.sign(x), log_abs(x), side)
     for k in range(len(x)):
-        result = law.engine.integrate(at[k : k + 1], quantity, law.tolerance)
+        with law.progress.watching():
+            result = law.engine.integrate(at[k : k + 1], quantity, law.tolerance)
         logs[k], errors[k] = result.log_value[0], result.error[0]
     return logs, errors
 
@@ -31,12 +31,18 @@ def _stop_loss(law: Law, k: Floats, side: float, log_divisor: Floats) -> tuple[F
 
     The option that is out of the money is integrated, so that parity only ever adds.
     """
-    x, mean, (lo, hi) = k - law.model.offset, mean_of_terms(law.model), law.model.ends
+    x, mean, (lo, hi) = k - law.model.offset, law.mean, law.model.ends
     inside = (lo < x) & (x < hi)
+    sides = np.where(x > mean, 1.0, -1.0) if law.has_moments else np.full(len(x), side)
     logs, errors = np.full((len(x), 2), -np.inf), np.zeros((len(x), 2))
-    logs[inside], errors[inside] = _one_by_one(law, x[inside], np.where(x[inside] > mean, 1.0, -1.0), Quantity.EXCESS)
+    logs[inside], errors[inside] = _one_by_one(law, x[inside], sides[inside], Quantity.EXCESS)
     time_value = np.exp(logs[:, 1] - log_divisor)
-    value = time_value + np.maximum(side * (mean - x), 0) / np.exp(log_divisor)
+    intrinsic = (
+        np.maximum(side * (mean - x), 0)
+        if law.has_moments
+        else np.where(x <= lo if side > 0 else x >= hi, np.inf, 0 * np.sign(x))
+    )
+    value = time_value + intrinsic / np.exp(log_divisor)
     return value, time_value * np.minimum(errors[:, 1], 1e10), logs[:, 0]
 
 
@@ -61,7 +67,7 @@ def expected_shortfall(law: Law, q: Floats, side: float) -> Floats:
     with accuracy.one_warning(), np.errstate(all="ignore"):
         x, log_tail = _tail(law, q, side)
         excess, error, _ = _stop_loss(law, x, side, log_tail)
-        value = np.where(log_tail == 0, law.model.offset + mean_of_terms(law.model), x + side * excess)
+        value = np.where(log_tail == 0, law.model.offset + law.mean, x + side * excess)
         size = np.maximum(abs(value), excess if law.model.is_signed else 0)
         accuracy.check(np.where(error > 0, error / size, 0), law.tolerance.allowed(np.log(np.minimum(q, 1 - q))))
         return np.where(log_tail == -np.inf, x, value)
@@ -83,7 +89,7 @@ def contributions(law: Law, q: Floats, measure: str, side: float) -> Floats:
         log_divisor = law.curve.evaluate(Kind.LOGPDF, x + model.offset) if measure == "var" else logs[:, 0]
         sizes = np.exp(logs[:, 1:] - log_divisor[:, None])
         if measure == "es":
-            sizes[q == (side < 0)] = np.exp(model.log_means)
+            sizes[q == (side < 0)] = np.exp(law.log_means)
         # What the parts lack of the total is an error of integration, shared out in proportion to their sizes.
         residual = (total - sizes @ model.sign) / sizes.sum(axis=1)
         error = np.maximum(errors.max(axis=1), abs(residual) / 2)

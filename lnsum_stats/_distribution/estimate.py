@@ -7,10 +7,10 @@ import numpy as np
 from .._curve.law import Law
 from .._engines import accuracy, selection
 from .._engines.base import Integrals, Quantity, Thresholds
+from .._engines.lines.typical import rough_quantiles
 from .._engines.pointwise import KINDS, point_values
 from .._engines.published import dingec_hormann
-from .._engines.sampling.cmc import ConditionalMonteCarlo
-from .._engines.tolerance import Tolerance, sampling_tolerance
+from .._engines.tolerance import SAMPLED, Tolerance
 from .._engines.transform.inversion import INVERSION_RTOL, invert
 from .._engines.transform.laplace import has_exact_rule
 from .._model.arrays import real_array
@@ -53,12 +53,12 @@ def estimate(law: Law, x: Any, kind: str, method: str, n_samples: Any, rng: Any)
     count, seed = read_sampling(n_samples, rng)
     model, engine, tolerance = law.model, law.engine, law.tolerance
     named = law.choice.method if method == "auto" else method
-    if named in selection.METHODS and (named != law.choice.method or (seed and named == "cmc")):
-        engine, tolerance, *_ = law.choose(model, named, law.rtol, law.workers, seed)
+    if named in selection.METHODS and (named != law.choice.method or (named == "cmc" and (seed or count))):
+        engine, tolerance, *_ = law.choose(model, named, law.rtol, law.workers, seed, count)
     elif method == "laplace" and has_exact_rule(model):
         tolerance = Tolerance(law.rtol or INVERSION_RTOL)
     elif method not in selection.METHODS:
-        tolerance = sampling_tolerance(law.rtol)
+        tolerance = SAMPLED.overridden(law.rtol)
     is_own = method in selection.METHODS or (method == "cmc-opt" and model.covariance.rank == 1)
     is_sampled = engine.is_random if is_own else method != "laplace" or not has_exact_rule(model)
 
@@ -67,16 +67,14 @@ def estimate(law: Law, x: Any, kind: str, method: str, n_samples: Any, rng: Any)
             return invert(model, at, quantity, tolerance.rtol, count, seed)
         if not is_own:
             return dingec_hormann.estimate_by_name(method, model, at, quantity, tolerance, count, seed)
-        if is_sampled and count:
-            return ConditionalMonteCarlo(model, law.workers, seed, count).integrate(at, quantity, tolerance)
         return engine.integrate(at, quantity, tolerance)
 
     def at_each(at: Thresholds, quantity: Quantity) -> Integrals:
         return Integrals.stack([at_one(at[[k]], quantity) for k in range(len(at))])
 
     # Only the law's own engine is worth asking for the median: another would do its whole work for it.
-    pivot = (engine if is_own else ConditionalMonteCarlo(model)).quantiles[1]
-    with np.errstate(over="ignore"):
+    with law.progress.watching(), np.errstate(over="ignore"):
+        pivot = (engine.quantiles if is_own else rough_quantiles(model))[1]
         found = point_values(model, x.ravel() - model.offset, kind, at_each, pivot)
         value = np.exp(found.log_value)
     if count is None or not is_sampled:

@@ -34,7 +34,7 @@ def save(law: Law) -> dict[str, Any]:
         "n_terms": len(parameters.mu),
         "parameters": {"mu": _packed(parameters.mu), "weights": _packed(parameters.weights), **scatter},
         "labels": parameters.labels,
-        "options": {"method": law.method, "rtol": law.rtol, "workers": law.workers, "progress": law.progress},
+        "options": {"method": law.method, "rtol": law.rtol, "workers": law.workers, "progress": law.progress.show},
         "curve": law.curve.save(),
         "curve_key": _curve_key(law),
     }

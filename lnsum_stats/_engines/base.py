@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._kernels import Floats
 from .._model.model import Model
 from .._numerics.log_space import log_abs
+from .derivatives import Derivatives
 from .tolerance import Tolerance
 
 Rows = slice | list[int] | NDArray[np.intp] | NDArray[np.bool_]
@@ -40,6 +41,17 @@ class Quantity(IntEnum):
     def needed(self) -> slice:
         """The columns that must meet the tolerance. Nothing is divided by the tail beside an excess."""
         return slice(int(self is Quantity.EXCESS), None)
+
+    def sizes(self, value: Floats) -> Floats:
+        """What the error of each column is relative to: itself, or for per-term columns their total."""
+        if value.shape[-1] <= 2:
+            return value
+        size = value.copy()
+        size[..., 1:] = value[..., 1:].sum(axis=-1, keepdims=True)
+        return size
+
+
+Question = Quantity | Derivatives
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +84,10 @@ class Integrals:
     ----------
     log_value
         The first column is the tail probability, and the quantity's columns follow.
+    sign
+        Of each value, whose size is exp(log_value). Only `Derivatives` can be negative.
     error
-        Of each value, relative; for per-term columns, to their total. It is inf where nothing is known.
+        Of each value, relative to the quantity's `sizes`. It is inf where nothing is known.
     evaluations
         Of the integrand, failed attempts included.
     rule
@@ -84,7 +98,7 @@ class Integrals:
         Whether the rule met its own stopping criterion, and did not fail, decline or run out of budget.
     """
 
-    __slots__ = ("converged", "error", "evaluations", "is_random", "log_value", "rule")
+    __slots__ = ("converged", "error", "evaluations", "is_random", "log_value", "rule", "sign")
 
     def __init__(
         self,
@@ -95,9 +109,11 @@ class Integrals:
         *,
         is_random: ArrayLike = False,
         converged: ArrayLike = True,
+        sign: Floats | None = None,
     ) -> None:
         rows = len(log_value)
         self.log_value, self.error = log_value, error
+        self.sign = np.ones(log_value.shape) if sign is None else sign
         self.evaluations, self.rule = np.full(rows, evaluations, np.int64), np.full(rows, rule, object)
         self.is_random, self.converged = np.full(rows, is_random, bool), np.full(rows, converged, bool)
 
@@ -123,7 +139,7 @@ class Integrals:
 class Rule(Protocol):
     """A method for one model. Its answers depend on nothing but the question, and it never warns."""
 
-    def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
+    def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
         """The tail beyond each threshold, and the quantity there.
 
         Parameters
@@ -168,8 +184,10 @@ class Choice(NamedTuple):
 
 
 class Chooser(Protocol):
-    def __call__(self, model: Model, method: str, rtol: float | None, workers: int, seed: int = 0) -> Choice:
+    def __call__(
+        self, model: Model, method: str, rtol: float | None, workers: int, seed: int = 0, n_samples: int | None = None
+    ) -> Choice:
         """The engine for the user's `method`, `rtol` and `workers`, or a ValueError if that method does not apply.
 
-        `seed` selects the stream of an engine that samples.
+        `seed` selects the stream of an engine that samples. With `n_samples` it spends that, whatever the tolerance.
         """

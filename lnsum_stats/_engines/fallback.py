@@ -1,37 +1,37 @@
 """Rules in a row, each taking the thresholds that those before it have left."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from typing import cast
+from collections.abc import Collection
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from .._kernels import Floats
-from .base import Engine, Integrals, Quantity, Rule, Thresholds
+from .base import Engine, Integrals, Quantity, Question, Rule, Thresholds
+from .derivatives import Derivatives
 from .tolerance import Tolerance
 
 # An error above this is no estimate any more, so the later rule, which is the more general, is believed.
 _NO_DIGITS = 0.1
+PLAIN = frozenset(Quantity)
+_EVERY = PLAIN | {Derivatives}
 
 
-@dataclass(frozen=True, eq=False)
-class Only:
-    """A rule that is not asked about other quantities."""
+class Only(NamedTuple):
+    """A rule that is not asked about other quantities. The class `Derivatives` stands for all such questions."""
 
     rule: Rule
-    quantities: Collection[Quantity]
+    quantities: Collection[Quantity | type[Derivatives]]
 
 
 class Fallback:
     """An answer stands if it converged within the tolerance. If none does, the one with the least error is kept.
 
-    The last rule must take every question. `guide` is the one that answers in the body of the law: by default the last.
+    Some rule must take every question. `guide` is the one that answers in the body of the law: by default the last.
     """
 
     def __init__(self, *rules: Rule | Only, guide: Engine | None = None) -> None:
-        self._steps: Sequence[Only] = [one if isinstance(one, Only) else Only(one, tuple(Quantity)) for one in rules]
-        self._last = cast(Engine, rules[-1])
-        self._guide = guide or self._last
+        self._steps = [one if isinstance(one, Only) else Only(one, _EVERY) for one in rules]
+        self._guide = guide or cast(Engine, rules[-1])
 
     def __str__(self) -> str:
         return ", ".join(type(step.rule).__name__ for step in self._steps)
@@ -42,14 +42,15 @@ class Fallback:
 
     @property
     def advice(self) -> str:
-        return self._last.advice
+        return self._guide.advice
 
     @property
     def quantiles(self) -> Floats:
         return self._guide.quantiles
 
-    def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
-        first, *others = (step.rule for step in self._steps if quantity in step.quantities)
+    def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
+        kind = quantity if isinstance(quantity, Quantity) else Derivatives
+        first, *others = [rule for rule, kinds in self._steps if kind in kinds]
         result = first.integrate(thresholds, quantity, tolerance)
         for rule in others:
             error = np.fmin(result.error[:, quantity.needed].max(axis=1), np.inf)  # nan counts as inf

@@ -13,7 +13,8 @@ from .convolution.chain import Chain
 from .cubature.ray_rule import RayRule
 from .cubature.sparse_rule import MAX_RANK, LoneModeRule, SparseRule
 from .cubature.trapezoid_rule import TRAPEZOID_RANK, TrapezoidRule
-from .fallback import Fallback, Only
+from .derivatives import Derivatives
+from .fallback import PLAIN, Fallback, Only
 from .lines.single_factor import SingleFactor
 from .lines.tails import Tails
 from .sampling import recombination
@@ -26,7 +27,7 @@ _SPARSE_RTOL = 1e-5
 # A smooth integrand on a trapezoid grid gains this factor for a third more points.
 _GRID = replace(EXACT, spare=30.0)
 # These are asked at a few points, where a chain's tables would not pay for themselves.
-_RISKS = frozenset(Quantity) - {Quantity.TAIL, Quantity.DENSITY}
+_RISKS = {Quantity.EXCESS, Quantity.PARTIALS, Quantity.SHARES, Derivatives}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,7 @@ class Request:
     rtol: float | None
     workers: int
     seed: int
+    n_samples: int | None
 
     @property
     def rank(self) -> int:
@@ -68,7 +70,9 @@ def _rays(request: Request) -> list[Rule]:
 def sampling_rules(request: Request) -> list[Rule | Only]:
     """The rules that take any sum, and so can end any row."""
     model, workers, seed = request.model, request.workers, request.seed
-    sampler = ConditionalMonteCarlo(model, workers, seed)
+    sampler = ConditionalMonteCarlo(model, workers, seed, request.n_samples)
+    if request.n_samples:
+        return [sampler]
     if not model.is_signed and (request.rank <= PRODUCT_DIMENSION or not (model.is_monotone or model.cone)):
         return [*_rays(request), sampler]
     if len(model.sign) >= recombination.FEWEST_TERMS and isinstance(model.structure, SharedFactor):
@@ -81,8 +85,12 @@ def _closed_form(request: Request) -> Fallback:
 
 
 def _chain(request: Request) -> Fallback:
-    quick = [Only(SparseRule(request.tails), _RISKS)] if len(request.model.sign) <= TRAPEZOID_RANK else []
-    return Fallback(*quick, Chain(request.model, request.exact_rtol))
+    model, chain = request.model, Chain(request.model, request.exact_rtol)
+    if request.rank > TRAPEZOID_RANK:
+        sampler = ConditionalMonteCarlo(model, request.workers, request.seed)
+        return Fallback(Only(chain, PLAIN), Only(sampler, [Derivatives]), guide=chain)
+    quick, sure = SparseRule(request.tails), TrapezoidRule(request.tails)
+    return Fallback(Only(quick, _RISKS), Only(chain, PLAIN), Only(sure, [Derivatives]), guide=chain)
 
 
 def _low_rank(request: Request) -> Fallback:
@@ -135,10 +143,17 @@ TABLE = (
 
 
 def choose_engine(
-    model: Model, method: str, rtol: float | None, workers: int, seed: int = 0, *, table: Sequence[Row] = TABLE
+    model: Model,
+    method: str,
+    rtol: float | None,
+    workers: int,
+    seed: int = 0,
+    n_samples: int | None = None,
+    *,
+    table: Sequence[Row] = TABLE,
 ) -> Choice:
     """A `Chooser`. Another radial law brings its own table."""
-    request = Request(model, method, rtol, workers, seed)
+    request = Request(model, method, rtol, workers, seed, n_samples)
     for row in table:
         if method in ("auto", row.method) and row.applies(request):
             engine = row.engine(request)
