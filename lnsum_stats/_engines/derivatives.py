@@ -31,7 +31,8 @@ class Derivatives:
     order: int
     level: Floats
     others: Floats  # a row for each variable outside the sum: X_k = others[k] @ X
-    sigma: Floats  # per row, Z_k = X_k / sigma[k]
+    sigma: Floats  # per row and positive: Z_k = X_k / sigma[k]
+    term_level: Floats  # the model's, which turns a term's exponent into its X
     pairs: bool = False
 
     needed = slice(1, None)

@@ -1,0 +1,253 @@
+/* The columns of a Derivatives question (derivatives.py) on parallel lines, as closed forms at the roots of S(t) = x.
+ *
+ * A root r adds w(r) W(r) / |S'(r)| to E[W delta(S - x)], where w is the normal density times the line's share of a
+ * partition of unity. As x moves, r moves at 1 / S', so each derivative in x multiplies that by a polynomial in the
+ * slope of log W. */
+#pragma once
+#include "root.h"
+
+/* Of a row's logarithm in the unit of the sum, and of a root's speed: no product of these overflows. */
+#define LARGEST_LOG_ROW 150.0
+#define FASTEST_ROOT 1e40
+
+typedef struct {
+    ptrdiff_t n_positive, n_terms, n_rivals;  /* as in a LineJob */
+    ptrdiff_t n_rows;                         /* of the question. Their X follow the terms and the rivals. */
+    ptrdiff_t dimension, n_points, n_thresholds, n_rules, n_columns;
+    const double *points, *log_weight, *rules, *loadings, *base, *slope, *thresholds;
+    const double *level, *sigma;              /* per row of the question */
+    double start, reach, accuracy;
+    int order, pairs;
+    double *scratch;                          /* of derivative_scratch() values */
+    double *scale;                            /* (n_thresholds, blocks) logs, LOG_ZERO on entry */
+    double *sums;                             /* (n_thresholds, blocks, n_rules, n_columns) over their exps, 0 on entry */
+} DerivativeJob;
+
+/* One block of lines at one threshold. */
+typedef struct {
+    double *exponent, *point, *sizes;
+    const double *x, *a;  /* X at t = 0 and its slope, per row of the question */
+    const double *log_weight, *rules, *threshold;
+    double *scale, *sums;
+    Terms terms[3];       /* positive, negative, and the rivals of the partition */
+} Bundle;
+
+/* What the columns share at one root per lane. */
+typedef struct {
+    double log_weight[LANES];              /* with the share at the root, over the block's scale */
+    double draw[LANES], change[LANES];     /* a point beyond the root, and what its share adds to the tail */
+    double rate[LANES], bend[LANES];       /* two derivatives of log w */
+} Crossing;
+
+INLINE ptrdiff_t derivative_rows(const DerivativeJob *job) { return job->n_terms + job->n_rivals + job->n_rows; }
+INLINE ptrdiff_t derivative_scratch(const DerivativeJob *job)
+{
+    return (2 * derivative_rows(job) + job->dimension + 1) * LANES + derivative_rows(job) * MOMENTS;
+}
+
+INLINE void deposit(const DerivativeJob *job, const Bundle *bundle, ptrdiff_t column, const double *restrict value)
+{
+    for (ptrdiff_t r = 0; r < job->n_rules; r++) {
+        double product[LANES];
+        EACH(l) product[l] = bundle->rules[r * job->n_points + l] * value[l];
+        bundle->sums[r * job->n_columns + column] += lane_sum(product);
+    }
+}
+
+/* Adds the tail beyond the root, and raises the block's scale if need be. */
+INLINE void cross(const DerivativeJob *job, const Bundle *bundle, const Root *restrict root, Crossing *restrict c)
+{
+    double exponent[LANES], factor[LANES], at_root[LANES], at_draw[LANES], tail[LANES];
+    EACH(l) {
+        exponent[l] = normal_tail_exponent(root->outward[l] * root->t[l]);
+        factor[l] = normal_tail_factor(root->outward[l] * root->t[l]);
+        at_root[l] = at_draw[l] = bundle->log_weight[l];
+        c->draw[l] = root->t[l];
+        c->rate[l] = -root->t[l];
+        c->bend[l] = -1;
+    }
+    if (job->n_rivals) {
+        const double *restrict normal = bundle->point;
+        Part part;
+        EACH(l) c->draw[l] = root->outward[l] * probit_of_log_tail(
+            exponent[l] + normal_tail_exponent(normal[l]) + quick_log(factor[l] * normal_tail_factor(normal[l])));
+        sum_part(bundle->terms + 2, 1, c->draw, &part);
+        EACH(l) at_draw[l] -= part.top[l] + quick_log(part.moment[0][l]);
+        sum_part(bundle->terms + 2, 3, root->t, &part);
+        EACH(l) {
+            double mean = part.moment[1][l] / part.moment[0][l];
+            at_root[l] -= part.top[l] + quick_log(part.moment[0][l]);
+            c->rate[l] -= mean;
+            c->bend[l] -= 2 * part.moment[2][l] / part.moment[0][l] - mean * mean;
+        }
+    }
+    EACH(l) tail[l] = root->count[l] != 0 ? exponent[l] + larger(at_root[l], at_draw[l]) : LOG_ZERO;
+    double before = *bundle->scale, scale = *bundle->scale = larger(before, lane_max(tail)), keep = exp(before - scale);
+    for (ptrdiff_t j = 0; j < job->n_rules * job->n_columns && before > LOG_ZERO; j++) bundle->sums[j] *= keep;
+    EACH(l) {
+        double mass = root->count[l] * factor[l];
+        c->log_weight[l] = at_root[l] - scale;
+        tail[l] = mass * quick_exp(smaller(exponent[l] + at_draw[l] - scale, 0.0));
+        c->change[l] = tail[l] - mass * quick_exp(smaller(exponent[l] + at_root[l] - scale, 0.0));
+    }
+    deposit(job, bundle, 0, tail);
+}
+
+/* E[exp(a t); t > r] = exp(a^2 / 2) P(Z > r - a), and its derivative in a gives E[t exp(a t); t > r].
+ * With a partition these are control variates, and the draw supplies the change of share. */
+INLINE void add_tail_columns(const DerivativeJob *job, const Bundle *bundle, const Root *restrict root,
+                             const Crossing *restrict c)
+{
+    for (ptrdiff_t k = 0; k < job->n_rows; k++) {
+        const double *restrict x = bundle->x + k * LANES;
+        double a = bundle->a[k], level = job->level[k] - bundle->threshold[3], plain[LANES], scored[LANES];
+        double over_sigma = 1 / job->sigma[k];
+        EACH(l) {
+            double r = root->outward[l] * (root->t[l] - a), log_size = level + x[l] + 0.5 * a * a + c->log_weight[l];
+            double flux = root->count[l] * quick_exp(smaller(log_size - 0.5 * r * r - LOG_SQRT_2PI, 600.0));
+            double beyond = flux * mills(fabs(r));
+            plain[l] = r > 0 ? beyond : root->count[l] * quick_exp(smaller(log_size, 600.0)) - beyond;
+            scored[l] = (plain[l] * (x[l] + a * a) + root->outward[l] * a * flux) * over_sigma;
+        }
+        if (job->n_rivals)
+            EACH(l) {
+                double at_draw = x[l] + a * c->draw[l], size = c->change[l] * quick_exp(smaller(level + at_draw, 600.0));
+                plain[l] += size;
+                scored[l] += size * at_draw * over_sigma;
+            }
+        deposit(job, bundle, 1 + k, plain);
+        deposit(job, bundle, 1 + job->n_rows + k, scored);
+    }
+}
+
+/* The coefficients of the polynomial in the slope of log W, times the line's density. */
+INLINE void root_polynomial(const DerivativeJob *job, const Bundle *bundle, const Root *restrict root,
+                            const Crossing *restrict c, double (*restrict p)[LANES])
+{
+    double unit = bundle->threshold[3], rise[3][LANES] = {{0}};
+    EACH(l) {
+        double log_density = c->log_weight[l] - 0.5 * root->t[l] * root->t[l] - LOG_SQRT_2PI + unit - root->top[l];
+        p[0][l] = fabs(root->count[l]) * smaller(root->inverse[l] * quick_exp(smaller(log_density, 400.0)), 1e80);
+        p[1][l] = p[2][l] = 0;
+    }
+    if (job->order == 1) return;
+    for (ptrdiff_t i = 0; i < job->n_terms; i++) {
+        const double *restrict e = bundle->exponent + i * LANES;
+        double a = job->slope[i], signed_a = i < job->n_positive ? a : -a;
+        EACH(l) {
+            double rate = signed_a * quick_exp(smaller(e[l] - unit + a * root->t[l], LARGEST_LOG_ROW));
+            rise[0][l] += rate;
+            rise[1][l] += rate * a;
+            rise[2][l] += rate * a * a;
+        }
+    }
+    int is_first = job->order == 2;
+    EACH(l) {
+        double speed = fabs(rise[0][l]) * FASTEST_ROOT > 1 ? 1 / rise[0][l] : 0.0;
+        double second = rise[1][l] * speed, third = rise[2][l] * speed, lag = c->rate[l] - second;
+        double once = p[0][l] * speed, twice = once * speed;
+        p[0][l] = is_first ? once * lag : twice * (lag * (lag - second) + c->bend[l] - third + second * second);
+        p[1][l] = is_first ? once : twice * (2 * lag - second);
+        p[2][l] = is_first ? 0.0 : twice;
+    }
+}
+
+INLINE void add_density_columns(const DerivativeJob *job, const Bundle *bundle, const Root *restrict root,
+                                const Crossing *restrict c)
+{
+    double p[3][LANES], value[LANES];
+    root_polynomial(job, bundle, root, c, p);
+    for (ptrdiff_t k = 0, column = 1; k < job->n_rows; k++) {
+        double a = bundle->a[k], level = job->level[k] - bundle->threshold[3], x[LANES];
+        double *restrict size = bundle->sizes + k * LANES;
+        EACH(l) {
+            x[l] = bundle->x[k * LANES + l] + a * root->t[l];
+            size[l] = quick_exp(clip(level + x[l], -LARGEST_LOG_ROW, LARGEST_LOG_ROW));
+        }
+        for (ptrdiff_t j = 0; j <= k && job->pairs; j++) {
+            double b = a + bundle->a[j];
+            EACH(l) value[l] = size[l] * bundle->sizes[j * LANES + l] * (p[0][l] + b * (p[1][l] + b * p[2][l]));
+            deposit(job, bundle, column++, value);
+        }
+        if (job->pairs) continue;
+        EACH(l) value[l] = size[l] * (p[0][l] + a * (p[1][l] + a * p[2][l]));
+        deposit(job, bundle, 1 + k, value);
+        /* W X is the derivative of W exp(e X) in e, which moves the slope as well. */
+        double over_sigma = 1 / job->sigma[k];
+        EACH(l) value[l] = (value[l] * x[l] + size[l] * a * (p[1][l] + 2 * a * p[2][l])) * over_sigma;
+        deposit(job, bundle, 1 + job->n_rows + k, value);
+    }
+}
+
+/* The next roots of lines that may have several, and after the last the whole line, as a root far to the left.
+ * Returns whether that was it. */
+INLINE int next_roots(const DerivativeJob *job, const Bundle *bundle, int step, March *restrict m, Root *restrict root)
+{
+    if (step == 0 || lane_max(m->open) > 0) {
+        march_on(bundle->terms, bundle->threshold, job->reach, step == 0, m, root);
+        return 0;
+    }
+    EACH(l) {
+        root->t[l] = -100;
+        root->outward[l] = 1;
+        root->count[l] = m->found[l] = m->at_origin[l] == bundle->threshold[2] ? 1.0 : 0.0;
+        root->top[l] = bundle->threshold[3];
+        root->inverse[l] = 0;
+    }
+    return 1;
+}
+
+/* On monotone lines, `parts` holds the sum at t. */
+INLINE void add_lines(const DerivativeJob *job, const Bundle *bundle, double *t, Part *parts)
+{
+    March march;
+    Root root;
+    Crossing crossing;
+    for (int step = 0; step < 100000; step++) {
+        int is_last = 1;
+        if (job->reach == 0) find_only_root(bundle->terms, bundle->threshold, job->accuracy, t, parts, &root);
+        else is_last = next_roots(job, bundle, step, &march, &root);
+        if (job->reach == 0 || lane_max(march.found) > 0) {
+            cross(job, bundle, &root, &crossing);
+            if (job->order == 0) add_tail_columns(job, bundle, &root, &crossing);
+            else add_density_columns(job, bundle, &root, &crossing);
+        }
+        if (is_last) return;
+    }
+    for (ptrdiff_t j = 0; j < job->n_rules * job->n_columns; j++) bundle->sums[j] = NAN;
+}
+
+INLINE void line_derivatives(const DerivativeJob *job)
+{
+    ptrdiff_t rows = derivative_rows(job), blocks = job->n_points / LANES, skipped = job->n_rivals > 0;
+    ptrdiff_t starts[4] = {0, job->n_positive, job->n_terms, job->n_terms + job->n_rivals};
+    Bundle bundle;
+    bundle.exponent = job->scratch;
+    bundle.sizes = bundle.exponent + rows * LANES;
+    bundle.point = bundle.sizes + rows * LANES;
+    bundle.x = bundle.exponent + starts[3] * LANES;
+    bundle.a = job->slope + starts[3];
+    double *powers = bundle.point + (job->dimension + 1) * LANES, *values = bundle.sizes + job->n_rows * LANES;
+    for (int s = 0; s < 3; s++)
+        bundle.terms[s] = make_terms(starts[s + 1] - starts[s], bundle.exponent + starts[s] * LANES,
+                                     job->slope + starts[s], powers + starts[s] * MOMENTS, values);
+    for (ptrdiff_t index = 0; index < blocks; index++) {
+        double t[LANES];
+        Part parts[2];
+        for (ptrdiff_t j = 0; j < skipped + job->dimension; j++)
+            memcpy(bundle.point + j * LANES, job->points + j * job->n_points + index * LANES, LANES * sizeof(double));
+        affine_map(job->base, job->loadings, rows, job->dimension, LANES, bundle.point + skipped * LANES, bundle.exponent);
+        bundle.log_weight = job->log_weight + index * LANES;
+        bundle.rules = job->rules + index * LANES;
+        EACH(l) t[l] = job->start;
+        if (job->reach == 0) sum_parts(bundle.terms, MOMENTS, t, parts);
+        for (ptrdiff_t k = 0; k < job->n_thresholds; k++) {
+            bundle.threshold = job->thresholds + 4 * k;
+            bundle.scale = job->scale + k * blocks + index;
+            bundle.sums = job->sums + (k * blocks + index) * job->n_rules * job->n_columns;
+            add_lines(job, &bundle, t, parts);
+        }
+    }
+}
+
+DISPATCH(line_derivatives, DerivativeJob)
