@@ -2,6 +2,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _Floats = NDArray[np.float64]
+_Indices = NDArray[np.intp]
 
 LANES: int
 TABLE_TERMS: int
@@ -75,3 +76,18 @@ def evaluate_curve(
     visited: NDArray[np.uint8],
 ) -> None: ...
 def exponential_sums(offsets: _Floats, base: _Floats, sign: _Floats, result: _Floats) -> None: ...
+def sweep_tree(parent: _Indices, rho: _Floats, values: _Floats, upwards: bool) -> None: ...
+def spread_maxima(parent: _Indices, rho: _Floats, values: _Floats) -> None: ...
+def condition_tree(parent: _Indices, rho: _Floats, variance: _Floats, values: _Floats) -> None: ...
+def nearest_terms(corr: _Floats, first: int, slack: float) -> tuple[_Indices, _Indices, _Indices, _Floats]: ...
+def tree_moments(
+    parent: _Indices,
+    rho: _Floats,
+    variance: _Floats,
+    first_term: _Indices,
+    mean: _Floats,
+    scale: _Floats,
+    heat: _Floats,
+    unit: float,
+    order: int,
+) -> _Floats: ...

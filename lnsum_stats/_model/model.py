@@ -7,7 +7,9 @@ import numpy as np
 
 from .._kernels import Floats
 from .._numerics.log_space import EPS
-from .covariance import Covariance, Indices
+from .covariance import Covariance
+from .forest import Indices
+from .recognition import Match
 from .limits import NEGLIGIBLE_SIGMA
 from .parameters import Parameters
 from .structure import Structure, find_structure
@@ -41,6 +43,10 @@ class Model:
     @cached_property
     def structure(self) -> Structure | None:
         return find_structure(self.sign, self.level, self.covariance)
+
+    @cached_property
+    def tree(self) -> Match | None:
+        return self.covariance.find_forest()
 
     @cached_property
     def cone(self) -> Cone | None:

@@ -7,13 +7,17 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from .._kernels import Floats
+from .._kernels import Floats, native
 from .model import Model
 from .structure import SharedFactor, Walk
 
 # A dense raw moment has one product per multiset of terms. This many take about ten seconds.
 _MAX_PRODUCTS = 20_000_000
 _BATCH = 50_000
+# Up to this many terms the dense formulas are as quick as a tree's series, and keep more digits at tiny sigmas.
+_FEW_TERMS = 100
+# The order times sigma at which the coefficients of those series near overflow.
+_WIDEST_SERIES = 16
 
 
 def summary(model: Model, order: int) -> list[float]:
@@ -55,6 +59,9 @@ def _cumulants(model: Model, order: int) -> tuple[list[float], float]:
         for mean, step in zip(means[::-1], structure.steps[::-1], strict=True):
             total[0] += mean
             total = _times_lognormal(total, step)
+    elif (central := _tree_moments(model, means, order)) is not None:
+        total = np.append(math.fsum(means), central[2:])
+        total[3:] -= 3 * total[1] ** 2
     else:
         total = np.array(list(itertools.islice(_dense_cumulants(means, np.expm1(model.covariance.matrix)), order)))
     total[1] = max(total[1], 0.0)
@@ -78,6 +85,24 @@ def _times_lognormal(cumulants: Floats, variance: Floats | float) -> Floats:
             + m**4 * e**3 * (16 + e * (15 + e * (6 + e))),
         ]
     )
+
+
+def _tree_moments(model: Model, means: Floats, order: int) -> Floats | None:
+    """Central moments from the zeroth, in linear time, if the terms are many and form a tree."""
+    sigma = model.covariance.sigma
+    reach = order * float(sigma.max())
+    if len(sigma) <= _FEW_TERMS or reach > _WIDEST_SERIES or model.tree is None or model.tree.residual is not None:
+        return None
+    # The powers of z in E exp(reach z) have Poisson weights, which peak at the degree reach^2.
+    degree = int(reach**2 + 12 * reach + 14 + order)
+    forest, unit, m, j = model.tree.forest, math.sqrt(degree / math.e), *np.indices((degree, degree))
+    log_heat = special.gammaln(j + 2 * m + 1) - special.gammaln(j + 1) - special.gammaln(m + 1)
+    heat = np.exp(np.where(j + 2 * m < degree, log_heat - m * math.log(2 * unit**2), 0))
+    terms, first = forest.by_node
+    series = native.tree_moments(
+        forest.parent, forest.rho, forest.variance, first, means[terms], (sigma * forest.sign)[terms], heat, unit, order
+    )
+    return series * special.factorial(np.arange(order + 1))
 
 
 def _dense_cumulants(m: Floats, edge: Floats) -> Iterator[Floats | float]:
@@ -152,6 +177,9 @@ def _raw_moments(model: Model, order: int, log_unit: float) -> Floats:
         for size, step in zip(sizes[::-1], structure.steps[::-1], strict=True):
             moments = _add(_constant(size, order), moments) * lognormal(step)
         return moments
+    means = model.sign * np.exp(model.log_means - log_unit)
+    if (central := _tree_moments(model, means, order)) is not None:
+        return _add(_constant(math.fsum(means), order), central)
     wanted = range(order + 1) if model.offset else [order]
     moments = np.zeros(order + 1)
     for power in reversed(wanted):

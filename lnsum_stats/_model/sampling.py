@@ -12,8 +12,12 @@ _LARGEST_BLOCK = 1 << 21
 
 def sum_at(model: Model, normals: Floats) -> Floats:
     """S - offset, for each row of standard normals."""
-    sums = np.empty(len(normals))
-    native.exponential_sums(model.covariance.correlate(normals), model.level, model.sign, sums)
+    return _sum_of_terms(model, model.covariance.correlate(normals))
+
+
+def _sum_of_terms(model: Model, deviations: Floats) -> Floats:
+    sums = np.empty(deviations.shape[1])
+    native.exponential_sums(deviations, model.level, model.sign, sums)
     return sums
 
 
@@ -24,5 +28,6 @@ def draw(model: Model, count: int, rng: np.random.Generator | np.random.RandomSt
     draws = np.empty(count)
     for first in range(0, count, rows):
         block = draws[first : first + rows]
-        np.add(sum_at(model, rng.standard_normal((len(block), model.covariance.rank))), model.offset, out=block)
+        normals = rng.standard_normal((len(block), model.covariance.normals_per_draw))
+        np.add(_sum_of_terms(model, model.covariance.simulate(normals)), model.offset, out=block)
     return draws

@@ -1,0 +1,116 @@
+"""Find the Gaussian tree in a correlation matrix, hidden nodes included.
+
+Along a tree -log|corr| is a distance. So the terms can be placed one by one, each where it branches off the path between
+two earlier ones, as in Waterman, Smith, Singh and Beyer's additive trees (1977). The result is verified entry by entry.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels import Floats, native
+from .forest import Forest
+
+# The rounding that entries may have: of a double, of single precision, and of six digits. The first that fits is taken.
+_SLACKS = (1e-14, 2e-7, 1e-5)
+# Errors in the entries add up along a path, to this many times their own size.
+_ACCUMULATION = 10
+_ENTRIES_PER_BATCH = 1 << 16
+
+
+class Match(NamedTuple):
+    """A forest, and unless it is exact to the rounding of a double, the matrix less the forest's own."""
+
+    forest: Forest
+    residual: Floats | None = None
+
+
+def find_forest(corr: Floats, first: int) -> Match | None:
+    """The forest whose correlations are these to within rounding. Term `first` becomes a root."""
+    n = len(corr)
+    batch = max(_ENTRIES_PER_BATCH // n, 1)
+    for slack in _SLACKS:
+        forest, residual = _grow(corr, first, slack), np.empty((n, n))
+        for start in range(0, n, batch):
+            rows = slice(start, start + batch)
+            residual[rows] = corr[rows] - forest.columns(np.arange(n)[rows]).T
+            if (misfit := abs(residual[rows]).max()) > _ACCUMULATION * slack:
+                break
+        else:
+            return Match(forest, None if slack == _SLACKS[0] else residual)
+        if misfit > 0.01:  # no rounding explains that
+            break
+    return None
+
+
+def _grow(corr: Floats, first: int, slack: float) -> Forest:
+    order, nearest, witness, slope = (part.tolist() for part in native.nearest_terms(corr, first, slack))
+    tree, node, sign = _Growing(), [0] * len(corr), [1.0] * len(corr)
+    for t in order:
+        p, q = nearest[t], witness[t]
+        if p < 0:
+            node[t] = tree.add(-1, 0.0)
+            continue
+        at, rho, blur = node[p], abs(slope[t]), 2 * slack
+        if q >= 0:
+            tp, pq, tq = abs(corr[t, p]), abs(corr[p, q]), abs(corr[t, q])
+            blur = slack * (1 / tp + 1 / pq + 1 / tq)
+            at, reached = tree.point(node[p], node[q], math.sqrt(tp * pq / tq), blur)
+            rho /= reached if at == node[p] else rho * reached / tp
+        is_on_the_tree = rho > 1 - (blur if at != node[p] else 2 * _SLACKS[0])
+        node[t], sign[t] = at if is_on_the_tree else tree.add(at, rho), sign[p] * math.copysign(1, corr[t, p])
+    # A node that splits an edge is newer than its child.
+    by_depth = np.array(tree.top_down())
+    position = np.append(np.argsort(by_depth), -1)
+    rho = np.array(tree.rho)[by_depth]
+    return Forest(position[np.array(tree.parent)[by_depth]], rho, (1 - rho) * (1 + rho), position[node], np.array(sign))
+
+
+class _Growing:
+    """Trees whose edges can be split."""
+
+    def __init__(self) -> None:
+        self.parent: list[int] = []
+        self.rho: list[float] = []
+
+    def add(self, parent: int, rho: float) -> int:
+        self.parent.append(parent)
+        self.rho.append(rho)
+        return len(self.parent) - 1
+
+    def _ancestors(self, node: int) -> list[int]:
+        line = [node]
+        while (node := self.parent[node]) >= 0:
+            line.append(node)
+        return line
+
+    def point(self, start: int, end: int, corr: float, blur: float) -> tuple[int, float]:
+        """The node on the path that has this correlation with `start`, within a relative `blur`, and its own."""
+        up, down, reached = self._ancestors(start), self._ancestors(end), 1.0
+        while up and down and up[-1] == down[-1]:
+            up.pop(), down.pop()
+        here = start
+        # Each edge of the path is named by its lower end.
+        for lower in up + down[::-1]:
+            if reached <= corr * (1 + blur):
+                break
+            is_rising = lower == here
+            if reached * self.rho[lower] < corr * (1 - blur):
+                near, far = corr / reached, self.rho[lower] * reached / corr
+                below, above = (near, far) if is_rising else (far, near)
+                self.parent[lower], self.rho[lower] = self.add(self.parent[lower], above), below
+                return self.parent[lower], corr
+            here, reached = self.parent[lower] if is_rising else lower, reached * self.rho[lower]
+        return here, reached
+
+    def top_down(self) -> list[int]:
+        """The nodes depth first, which keeps few messages alive at a time."""
+        children: list[list[int]] = [[] for _ in range(len(self.parent) + 1)]
+        for node, parent in enumerate(self.parent):
+            children[parent].append(node)
+        order, stack = [], children[-1][::-1]
+        while stack:
+            order.append(stack.pop())
+            stack += children[order[-1]][::-1]
+        return order
