@@ -1,0 +1,198 @@
+"""From an engine's derivative columns to the gradient of E g(S), in the terms as the user gave them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._engines import accuracy
+from .._engines.base import Integrals, Thresholds
+from .._engines.derivatives import Derivatives
+from .._engines.tolerance import Tolerance
+from .._kernels import Floats
+from .._model.limits import MAX_DENSE_TERMS, NEGLIGIBLE_SIGMA
+from .._numerics.log_space import log_abs
+from .law import Law
+
+# The share of its tolerance that an engine is first given. It judges all columns by the largest, and we by parts.
+_FIRST_SHARE = 0.4
+# No engine is asked for less than this.
+_LOOSEST = 0.03
+# A part can vanish, as that of `sigma` does at a median. It is then judged as if it were this share of the largest.
+_SMALLEST_PART = 0.03
+# Rows are kept within this many powers of e of the largest, so that none underflows.
+_FAINTEST = 30.0
+
+
+class Payoff(NamedTuple):
+    """A function g per threshold, by its derivative.
+
+    E[W g'(S)] = sign exp(log_factor) (the column of W at this `order`) + linear E[W].
+    """
+
+    order: int
+    x: Floats  # of S - offset
+    side: Floats
+    sign: Floats
+    log_factor: Floats
+    linear: Floats
+
+    def derivative(self) -> "Payoff":
+        """The payoff g'. The derivative of a tail's indicator is side times delta, and d/dS is -d/dx after that."""
+        sign = self.sign * (-1 if self.order else self.side)
+        return self._replace(order=self.order + 1, sign=sign, linear=0 * self.linear)
+
+
+# From columns to the parts of a gradient, each as (the part, the factors of its columns, their positions).
+_Parts = Callable[[Floats], list[tuple[Floats, Floats, NDArray[np.intp]]]]
+
+
+class Sensitivity:
+    """Each part has a row per threshold, and is computed when it is first read.
+
+    Term i is weights[i] exp(mu[i] + X[i]), and its mean given the model's terms is a multiple of one row of the
+    question. That row is the constant, or the model's term that it went into, or else one of the `others`.
+    """
+
+    def __init__(self, law: Law, payoff: Payoff, tolerance: Tolerance) -> None:
+        self._law, self._payoff, self._tolerance = law, payoff, tolerance
+        self._weights, self._sigma = law.parameters.weights, law.parameters.covariance.sigma
+        self.is_constant = self._sigma <= NEGLIGIBLE_SIGMA
+        self.error = np.zeros(len(payoff.x))  # relative, of the worst part so far
+        self._outside = np.flatnonzero((law.model.owner < 0) & ~self.is_constant)
+        self._row = law.model.owner + 1
+        self._row[self._outside] = 1 + len(law.model.sign) + np.arange(len(self._outside))
+        others, self._residual = self._regression()
+        level = self._levels()
+        sigma = np.concatenate([[1.0], law.model.covariance.sigma, self._sigma[self._outside]])
+        self._question = Derivatives(payoff.order, level, others, sigma, law.model.level)
+        self._own_variance = np.zeros(len(self._row))
+        self._own_variance[self._outside] = self._residual.diagonal()
+        self._log_multiple = law.parameters.mu + self._own_variance / 2 - level[self._row]
+
+    @cached_property
+    def _first(self) -> list[Floats]:
+        return self._singles(self._payoff)
+
+    @property
+    def mu(self) -> Floats:
+        return self._first[0]
+
+    @property
+    def weights(self) -> Floats:
+        return self._first[1]
+
+    @cached_property
+    def sigma(self) -> Floats:
+        """A constant that gains a sigma moves with the other terms, as far as the user's `corr` says so."""
+        parameters, sigma = self._law.parameters, self._first[2].copy()
+        constants = np.flatnonzero(self.is_constant & (self._weights != 0))
+        if constants.size and parameters.sigma is not None:
+            covariance = parameters.with_sigma(np.where(self.is_constant, 1.0, self._sigma)).covariance
+            links = np.array([covariance.column(i) for i in constants]) * ~self.is_constant
+            if links.any():
+                bends = self._singles(self._payoff.derivative())[0]
+                sigma[:, constants] = bends @ links.T * (self._weights * np.exp(parameters.mu))[constants]
+        return sigma
+
+    @cached_property
+    def cov(self) -> Floats:
+        """By Price's theorem."""
+        n = len(self._row)
+        if n > MAX_DENSE_TERMS:
+            raise ValueError(
+                f"The gradient in `cov` needs a dense matrix for {n:,} terms, above the limit of {MAX_DENSE_TERMS:,}."
+            )
+        high, low = np.maximum.outer(self._row, self._row), np.minimum.outer(self._row, self._row)
+        column = (high * (high + 1) // 2 + low).ravel()
+        # A pair's columns are in the square of the sum's unit, which may overflow where their product with g'' does not.
+        half = self._weights * np.exp(self._log_multiple)
+        factor = np.outer(half, half) / 2
+        factor[np.ix_(self._outside, self._outside)] *= np.exp(self._residual)
+        diagonal = np.zeros((len(self.mu), n * n))
+        diagonal[:, :: n + 1] = self.mu / 2
+
+        def parts(columns: Floats) -> list[tuple[Floats, Floats, NDArray[np.intp]]]:
+            return [(columns[:, column] * factor.ravel() + diagonal, factor.ravel(), column)]
+
+        return self._solve(self._payoff.derivative(), parts, pairs=True)[0].reshape(-1, n, n)
+
+    def _regression(self) -> tuple[Floats, Floats]:
+        """Of the X outside the sum on the model's: the coefficients, and the covariance that is left."""
+        model, outside = self._law.model, self._outside
+        if not outside.size:
+            return np.empty((0, len(model.sign))), np.empty((0, 0))
+        owners, first = np.unique(model.owner, return_index=True)
+        covariances = np.array([self._law.parameters.covariance.column(i) for i in outside])
+        sigma = model.covariance.sigma
+        inverse = np.linalg.pinv(model.covariance.factor / sigma[:, None]) / sigma
+        loadings = covariances[:, first[owners >= 0]] @ inverse.T
+        return loadings @ inverse, covariances[:, outside] - loadings @ loadings.T
+
+    def _levels(self) -> Floats:
+        """Of the rows. Each is as large, beside the largest, as it is in the gradient in `mu` or in `weights`."""
+        mu, random = self._law.parameters.mu, ~self.is_constant
+        weighted = mu + log_abs(self._weights)
+        top = weighted[random].max()
+        wanted = np.maximum(weighted - top, mu - mu[random].max())
+        level = np.full(1 + len(self._law.model.sign) + len(self._outside), -_FAINTEST)
+        np.maximum.at(level, self._row, np.minimum(wanted, 0))
+        return level + top
+
+    def _singles(self, payoff: Payoff) -> list[Floats]:
+        """The gradients in `mu`, `weights` and `sigma`."""
+        row, scored_row, sigma = self._row, self._row + len(self._question.level), self._sigma
+        multiple = np.exp(self._log_multiple)
+        weighted = self._weights * multiple
+        linear = np.outer(payoff.linear, np.exp(self._law.parameters.mu + sigma**2 / 2))
+        own = self._own_variance / np.maximum(sigma, NEGLIGIBLE_SIGMA)
+
+        def parts(columns: Floats) -> list[tuple[Floats, Floats, NDArray[np.intp]]]:
+            plain = columns[:, row] * multiple + linear
+            scored = (columns[:, scored_row] + own * columns[:, row]) * multiple + sigma * linear
+            return [
+                (self._weights * plain, weighted, row),
+                (plain, multiple, row),
+                (self._weights * scored, weighted, scored_row),
+            ]
+
+        return self._solve(payoff, parts, pairs=False)
+
+    def _solve(self, payoff: Payoff, parts: _Parts, *, pairs: bool) -> list[Floats]:
+        """Asks again, once, where the engine was content and yet a part misses the tolerance."""
+        question = replace(self._question, order=payoff.order, pairs=pairs)
+        lo, hi = self._law.model.ends
+        answer = Integrals.unknown(len(payoff.x), question.columns(0))
+        rows = np.flatnonzero((lo < payoff.x) & (payoff.x < hi))
+        answer.error[:], rtol = 0, min(_FIRST_SHARE * self._tolerance.rtol, _LOOSEST)
+        for _ in range(2):
+            if rows.size:
+                answer[rows] = self._integrate(question, payoff.x[rows], payoff.side[rows], rtol)
+            with np.errstate(all="ignore"):
+                sizes = np.exp(answer.log_value[:, 1:] + payoff.log_factor[:, None])
+                found = parts(payoff.sign[:, None] * answer.sign[:, 1:] * sizes)
+                error = np.max([_error(*part, sizes.max(axis=1), answer.error[:, 1:]) for part in found], axis=0)
+            allowed = self._tolerance.allowed(np.fmax(answer.log_value[:, 0], -1e300))
+            rows = np.flatnonzero((error > allowed) & answer.converged)
+            if not rows.size:
+                break
+            rtol *= _FIRST_SHARE * max((allowed / error)[rows].min(), _SMALLEST_PART)
+        accuracy.check(error, allowed, "This is a gradient, whose tolerance is 100 times that of its value.")
+        self.error = np.maximum(self.error, error)
+        return [part for part, *_ in found]
+
+    def _integrate(self, question: Derivatives, x: Floats, side: Floats, rtol: float) -> Integrals:
+        tolerance = Tolerance(rtol, self._tolerance.grading)
+        at = Thresholds(np.sign(x), log_abs(x), side)
+        with self._law.progress.watching():
+            return Integrals.stack([self._law.engine.integrate(at[[k]], question, tolerance) for k in range(len(x))])
+
+
+def _error(part: Floats, factor: Floats, column: NDArray[np.intp], largest: Floats, errors: Floats) -> Floats:
+    """Of a part, relative to its largest entry. `errors` are relative to the largest column."""
+    size = np.maximum(abs(part).max(axis=1) / largest, _SMALLEST_PART * abs(factor).max())
+    error = (np.minimum(errors[:, column], 1e100) * abs(factor)).max(axis=1)
+    return np.where(np.isinf(errors).all(axis=1), np.inf, np.where(largest > 0, error / size, 0))
