@@ -7,6 +7,7 @@ from ._distribution.equicorr import lnsum_equicorr, lnsum_equicorr_gen
 from ._distribution.estimate import Estimate
 from ._distribution.expansions import LogHermite, LogSkewNormal
 from ._distribution.frozen import FrozenSum
+from ._distribution.gradient import Gradient
 from ._distribution.lnsum import lnsum
 from ._distribution.transform import LaplaceEstimate
 from ._engines.accuracy import AccuracyWarning
@@ -19,6 +20,7 @@ __all__ = [
     "Estimate",
     "FitResult",
     "FrozenSum",
+    "Gradient",
     "LaplaceEstimate",
     "fit",
     "lnsum",
@@ -43,6 +45,7 @@ for _pickled in (
     Estimate,
     FitResult,
     FrozenSum,
+    Gradient,
     LaplaceEstimate,
     LogHermite,
     LogSkewNormal,

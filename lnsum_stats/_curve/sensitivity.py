@@ -14,6 +14,7 @@ from .._engines.derivatives import Derivatives
 from .._engines.tolerance import Tolerance
 from .._kernels import Floats
 from .._model.limits import MAX_DENSE_TERMS, NEGLIGIBLE_SIGMA
+from .._model.parameters import read_parameters
 from .._numerics.log_space import log_abs
 from .law import Law
 
@@ -91,7 +92,7 @@ class Sensitivity:
         parameters, sigma = self._law.parameters, self._first[2].copy()
         constants = np.flatnonzero(self.is_constant & (self._weights != 0))
         if constants.size and parameters.sigma is not None:
-            covariance = parameters.with_sigma(np.where(self.is_constant, 1.0, self._sigma)).covariance
+            covariance = read_parameters(0.0, np.where(self.is_constant, 1.0, self._sigma), parameters.corr).covariance
             links = np.array([covariance.column(i) for i in constants]) * ~self.is_constant
             if links.any():
                 bends = self._singles(self._payoff.derivative())[0]
@@ -108,12 +109,10 @@ class Sensitivity:
             )
         high, low = np.maximum.outer(self._row, self._row), np.minimum.outer(self._row, self._row)
         column = (high * (high + 1) // 2 + low).ravel()
-        # A pair's columns are in the square of the sum's unit, which may overflow where their product with g'' does not.
         half = self._weights * np.exp(self._log_multiple)
         factor = np.outer(half, half) / 2
         factor[np.ix_(self._outside, self._outside)] *= np.exp(self._residual)
-        diagonal = np.zeros((len(self.mu), n * n))
-        diagonal[:, :: n + 1] = self.mu / 2
+        diagonal = (self.mu[:, :, None] * np.eye(n) / 2).reshape(-1, n * n)
 
         def parts(columns: Floats) -> list[tuple[Floats, Floats, NDArray[np.intp]]]:
             return [(columns[:, column] * factor.ravel() + diagonal, factor.ravel(), column)]
