@@ -5,6 +5,7 @@ The density is the derivative of these panels and a quantile is their root, so a
 
 import os
 import threading
+from collections.abc import Callable
 from dataclasses import astuple
 from typing import Any
 
@@ -38,7 +39,6 @@ _NEEDS = {
     Kind.LOGSF: (panel.UPPER, -UNDERFLOW_PROBIT, np.inf),
     Kind.QUANTILE: (panel.QUANTILE, -np.inf, np.inf),
 }
-_NO_ERRORS = np.tile([0.0, 1.0], (4, 1))
 
 
 class _Sheet:
@@ -51,7 +51,7 @@ class _Sheet:
         self.pending = np.array([stretch.panel is None for stretch in stretches])
         rows = np.zeros((len(stretches), native.CURVE_TERMS + 2))
         rows[:, 2] = np.clip(0, probits, ends)  # right for a stretch that a kind does not need
-        self.errors = np.tile(_NO_ERRORS, (len(stretches), 1, 1))
+        self.errors = np.tile(panel.NO_ERRORS, (len(stretches), 1, 1))
         for k, stretch in enumerate(stretches):
             if stretch.panel is not None:
                 rows[k], self.errors[k] = stretch.panel.row, stretch.panel.errors
@@ -73,9 +73,17 @@ class _Sheet:
 class Curve:
     """The law of a model, to a tolerance. Threads may share it."""
 
-    def __init__(self, model: Model, engine: Engine, tolerance: Tolerance, progress: Progress | None = None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        engine: Engine,
+        tolerance: Tolerance,
+        progress: Progress | None = None,
+        *,
+        coordinate: Callable[[Model, Floats], Coordinate] = Coordinate.of,
+    ) -> None:
         self._model, self._engine, self._tolerance = model, engine, tolerance
-        self._progress = progress or Progress()
+        self._progress, self._coordinate_of = progress or Progress(), coordinate
         self._sheet: _Sheet | None = None
         # By process: a forked child would wait for ever on a lock that one of its parent's threads held.
         self._locks: dict[int, threading.Lock] = {}
@@ -97,7 +105,9 @@ class Curve:
 
     def _build(self, kind: Kind, x: Floats) -> _Sheet:
         with self._locks.setdefault(os.getpid(), threading.Lock()), self._progress.watching():
-            coordinate = self._sheet.coordinate if self._sheet else Coordinate.of(self._model, self._engine.quantiles)
+            coordinate = (
+                self._sheet.coordinate if self._sheet else self._coordinate_of(self._model, self._engine.quantiles)
+            )
             mesh = Mesh(self._engine, self._tolerance, coordinate)
             sheet = self._sheet = self._sheet or _Sheet(coordinate, self._model.offset, mesh.start())
             while pending := [k for k in sheet.evaluate(kind, x)[1] if sheet.pending[k]]:

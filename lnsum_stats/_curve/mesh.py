@@ -10,7 +10,7 @@ from .._engines.tolerance import CONVOLUTION_RTOL, UNDERFLOW_PROBIT, Tolerance
 from .._kernels import Floats, mills_ratio
 from .._numerics.log_space import EPS
 from .coordinate import Coordinate
-from .panel import Panel, Samples, Scheme, fit_panel, with_free_ends
+from .panel import NO_ERRORS, Panel, Samples, Scheme, fit_panel, with_free_ends
 from .probe import Probe, is_sound
 
 # Each pair has a scheme on values and slopes, and one on values alone. The second serves past underflow, where a slope
@@ -80,7 +80,7 @@ class Mesh:
     def __init__(self, engine: Engine, tolerance: Tolerance, coordinate: Coordinate) -> None:
         self._engine, self._tolerance, self._coordinate = engine, tolerance, coordinate
         self._probe = Probe(engine, tolerance, coordinate)
-        self._schemes = _COARSE if engine.name == "cmc" and tolerance.rtol >= _FINE_RTOL else _FINE
+        self._schemes = _COARSE if engine.is_random and tolerance.rtol >= _FINE_RTOL else _FINE
 
     def start(self) -> list[Stretch]:
         lower, centre, upper = self._coordinate.of_x(self._engine.quantiles)
@@ -235,7 +235,9 @@ class Mesh:
             if step < _resolution(u):
                 break
         ends = np.sort([0, side * (room + 100)])
-        return [replace(stretch, panel=Panel.straight(u + ends, probit + slope * ends, self._tolerance))]
+        panel = Panel.straight(u + ends, probit + slope * ends, self._tolerance)
+        # No double lies beyond the last knot, and a quantile there is exactly an end of the support.
+        return [replace(stretch, panel=panel if room > 1e-3 else replace(panel, errors=NO_ERRORS))]
 
 
 def _resolution(u: float) -> float:

@@ -17,6 +17,7 @@ _GRID = chebyshev.chebpts2(65)
 
 # The rows of a panel's errors.
 DENSITY, LOWER, UPPER, QUANTILE = range(4)
+NO_ERRORS = np.tile([0.0, 1.0], (4, 1))
 
 
 class Samples(NamedTuple):

@@ -27,7 +27,7 @@ INLINE double rise_at(const double *growth, double s)
 INLINE void find_only_root(const Terms *terms, const double *threshold, double accuracy, double *restrict t,
                            Part *parts, Root *restrict root)
 {
-    const double farthest = 1e12, tolerance = 0.3 * accuracy;
+    const double farthest = 1e100, tolerance = 0.3 * accuracy;
     double lo[LANES], hi[LANES], halley[LANES], step[LANES], inverse[LANES], size[LANES], open[LANES];
     Slopes slopes = survey_slopes(terms, threshold);
     double range = larger(slopes.range[0], slopes.range[1]);

@@ -1,5 +1,6 @@
 """Conditional Monte Carlo (Dingec and Hormann 2018) for any sum, on scrambled Sobol points."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -11,8 +12,8 @@ from ..._model.model import Model
 from ..._numerics import axis_map
 from ..._numerics.sobol import BOUND_FACTOR, REPLICATES, Stream, spread
 from ..._numerics.threads import Mapper, threaded_map
-from ..base import Integrals, Quantity, Thresholds
-from ..lines.line_integral import in_natural_units, log_of_sums, log_unit_at, relative_error, total_over_blocks
+from ..base import Integrals, Question, Thresholds
+from ..lines.line_integral import in_natural_units, log_of_sums, log_unit_at, total_over_blocks
 from ..lines.typical import rough_quantiles, typical_levels
 from ..tolerance import Tolerance
 from .pilot import Pilot
@@ -69,11 +70,23 @@ class _Tally:
 class ConditionalMonteCarlo:
     """Samples lines near every mode of the tail, and doubles the samples that limit the accuracy."""
 
-    name = "cmc"
+    is_random = True
     advice = "For more digits at one point, call `estimate` with a large `n_samples`."
 
-    def __init__(self, model: Model, workers: int = 1, seed: int = 0, n_samples: int | None = None) -> None:
-        """With `n_samples`, it spends that many evaluations on each threshold, whatever the tolerance."""
+    def __init__(
+        self,
+        model: Model,
+        workers: int = 1,
+        seed: int = 0,
+        n_samples: int | None = None,
+        *,
+        planner: Callable[[Thresholds, float], Plan] | None = None,
+    ) -> None:
+        """With `n_samples`, it spends that many evaluations on each threshold, whatever the tolerance.
+
+        `planner` takes one threshold, and the share of its tail that may be neglected.
+        """
+        self._planner = planner or (lambda at, negligible: Plan.make(model, self._levels, at, negligible))
         self._model, self._workers, self._seed, self._n_samples = model, workers, seed, n_samples
 
     @cached_property
@@ -84,14 +97,14 @@ class ConditionalMonteCarlo:
     def _levels(self) -> Floats:
         return typical_levels(self._model, self.quantiles)
 
-    def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
+    def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
         with threaded_map(self._workers) as mapper:
             ones = (thresholds[k : k + 1] for k in range(len(thresholds)))
             return Integrals.stack([self._integrate(at, quantity, tolerance, mapper) for at in ones])
 
-    def _integrate(self, at: Thresholds, quantity: Quantity, tolerance: Tolerance, mapper: Mapper) -> Integrals:
+    def _integrate(self, at: Thresholds, quantity: Question, tolerance: Tolerance, mapper: Mapper) -> Integrals:
         seed, n_samples = self._seed, self._n_samples
-        plan = Plan.make(self._model, self._levels, at, tolerance.rtol / 10)
+        plan = self._planner(at, tolerance.rtol / 10)
         accuracy = tolerance.rtol / 100 if n_samples is None else _FINE
         spent = 0
         if (rival := plan.undivided) and (n_samples or np.inf) >= 16 * _TRIAL:
@@ -105,14 +118,21 @@ class ConditionalMonteCarlo:
             run.spend(n_samples - spent)
         log_value = in_natural_units(run.total.log_value[None], run.log_unit, quantity)
         bias = max(tally.bias / tally.blocks for tally in run.tallies)
-        return Integrals(log_value, np.maximum(run.total.error, bias)[None], np.array([spent + run.evaluations]))
+        return Integrals(
+            log_value,
+            np.maximum(run.total.error, bias)[None],
+            spent + run.evaluations,
+            "sampled lines",
+            is_random=True,
+            sign=run.total.sign[None],
+        )
 
 
 class _Run:
     """The sampling for one threshold."""
 
     def __init__(
-        self, plan: Plan, quantity: Quantity, accuracy: float, rng: np.random.Generator, mapper: Mapper
+        self, plan: Plan, quantity: Question, accuracy: float, rng: np.random.Generator, mapper: Mapper
     ) -> None:
         self.plan, self.quantity, self.accuracy, self.mapper = plan, quantity, accuracy, mapper
         self.log_unit = log_unit_at(plan.model, plan.centres[0], plan.at)
@@ -189,7 +209,9 @@ class _Run:
             tally.bias += (count - tally.blocks) * self.accuracy / 10
         for (tally, span, replicates), result in zip(chunks, self.mapper(self._sum_chunk, chunks), strict=True):
             tally.add(span, replicates, *result)
-        self.total = _combine(self.tallies, np.array([log_multiple for _, log_multiple in self.plan.sampled]))
+        self.total = _combine(
+            self.tallies, np.array([log_multiple for _, log_multiple in self.plan.sampled]), self.quantity
+        )
         return self.total
 
     def _sum_chunk(self, chunk: tuple[_Tally, range, slice]) -> tuple[Floats, Floats]:
@@ -212,22 +234,32 @@ def _extra_blocks(variance: Floats, blocks: Any, price: Floats, room: float, *, 
     return more
 
 
-def _combine(tallies: list[_Tally], log_multiple: Floats) -> Total:
+def _ratio(error: Floats, size: Floats) -> Floats:
+    """A size that is not positive has no digits."""
+    return np.minimum(np.divide(error, size, out=np.full(error.shape, np.inf), where=size > 1e-290), 1e100)
+
+
+def _combine(tallies: list[_Tally], log_multiple: Floats, quantity: Question) -> Total:
     scale = np.array([tally.scale - np.log(tally.blocks * native.LANES) for tally in tallies]) + log_multiple[:, None]
     top = scale.max()
     replicates = np.exp(scale - top)[..., None] * np.array([tally.sums for tally in tallies])
     means = replicates.mean(axis=1)
     value = means.sum(axis=0)
-    deviation = np.minimum(relative_error(spread(replicates, 1) / np.sqrt(REPLICATES), value), 1e100)
+    size = np.maximum(quantity.sizes(value), 0)
+    deviation = _ratio(spread(replicates, 1) / np.sqrt(REPLICATES), size)
     variance = (deviation**2).sum(axis=0)
     # Components that stand in for others should all have the same weighted integral. Their scatter is an error too.
     stand_ins = means[log_multiple != 0]
     irreducible = 0.0
     if len(stand_ins) > 1:
-        between = np.minimum(relative_error(spread(stand_ins) * np.sqrt(len(stand_ins)), value), 1e100) ** 2
+        between = _ratio(spread(stand_ins) * np.sqrt(len(stand_ins)), size) ** 2
         irreducible = BOUND_FACTOR * np.sqrt(max((between - 2 * variance).max(), 0))
         variance = np.maximum(variance, between)
     bound = BOUND_FACTOR * np.sqrt(variance)
     return Total(
-        log_of_sums(top, value), np.where(bound < 1e99, bound, np.inf), (deviation**2).max(axis=1), irreducible
+        log_of_sums(top, abs(value)),
+        np.where(value < 0, -1.0, 1.0),
+        np.where(bound < 1e99, bound, np.inf),
+        (deviation**2).max(axis=1),
+        irreducible,
     )

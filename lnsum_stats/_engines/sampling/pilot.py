@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..._kernels import Floats
 from ..._numerics import axis_map
 from ..._numerics.sobol import REPLICATES, Stream
-from ..base import Quantity, Thresholds
+from ..base import Quantity, Question, Thresholds
 from .proposal import Component
 
 _MOST_ROUNDS, _ACCURACY = 6, 1e-6
@@ -28,12 +28,17 @@ class Trial:
         return float(1 / (self.weight @ self.weight) / len(self.weight))
 
 
+def _is_at_threshold(quantity: Question) -> bool:
+    """Whether it is an integral over the surface S = x, like the density, and not over the tail."""
+    return quantity in (Quantity.DENSITY, Quantity.SHARES) if isinstance(quantity, Quantity) else quantity.order > 0
+
+
 class Pilot:
     """Runs of one size on one stream, which no final estimate uses."""
 
-    def __init__(self, stream: Stream, blocks: int, at: Thresholds, log_unit: Floats, quantity: Quantity) -> None:
+    def __init__(self, stream: Stream, blocks: int, at: Thresholds, log_unit: Floats, quantity: Question) -> None:
         self._stream, self._blocks, self._at, self._log_unit = stream, range(blocks), at, log_unit
-        self._columns = slice(2 if quantity in (Quantity.DENSITY, Quantity.SHARES) else 1)
+        self._columns = slice(2 if _is_at_threshold(quantity) else 1)
         self.evaluations = 0
 
     def run(self, component: Component) -> Trial:

@@ -11,16 +11,13 @@ from ..._numerics.log_space import log_sum
 from ..._numerics.sobol import Stream
 from ..base import Thresholds
 from ..lines.design_point import find_design_points, log_masses
-from ..lines.frame import Frame, made_monotone, rising_normal, tangent_distance
+from ..lines.direction import line_directions
+from ..lines.frame import Frame
 from ..lines.limit_state import LimitState
 from ..lines.line_integral import Lines
 
 # Components hold this many matrix entries at most. Past that, one stands in for several.
 _MAX_ENTRIES, _MOST_COMPONENTS, _FEWEST_COMPONENTS = 3e7, 128, 4
-# Follow the normal and count all roots if the surface turns parallel no nearer than this.
-_SAFE_TANGENT = 6.0
-# Below this cosine with the normal, a monotone line is worse than counting all roots.
-_POOREST_COSINE = 0.15
 _WIDEST = 1.6
 # Along a monotone line, every term rises at this multiple of its rate along the central direction. The second is for
 # modes this near the origin. There a rival term often exceeds x alone, and a line that cannot undo that is noisy.
@@ -46,24 +43,13 @@ class Component:
         return stream.points(maps, blocks, replicates, accuracy)
 
 
-def _choose_direction(model: Model, event: LimitState, z: Floats, side: float, interior: float) -> tuple[Floats, bool]:
-    """The best direction for lines through z, and whether they can have several roots."""
-    normal = rising_normal(event, z, side)
-    monotone = made_monotone(model, normal, interior)
-    if monotone is None or (monotone @ normal < _POOREST_COSINE and model.is_monotone):
-        return normal, True
-    if monotone @ normal < 0.98 and tangent_distance(event, z, normal) > _SAFE_TANGENT:
-        return normal, True
-    return monotone, not model.is_monotone
-
-
 def matched_component(
     model: Model, event: LimitState, at: Thresholds, centres: Floats, own: int, *, ordered: bool = True
 ) -> Component:
     """The proposal that has the integrand's mode and curvature at centres[own]."""
     z = centres[own]
     is_crowded = len(centres) > 1 and np.linalg.norm(centres[0]) < _CROWDED
-    direction, all_roots = _choose_direction(model, event, z, at.side[0], _INTERIOR[int(is_crowded)])
+    direction, all_roots = line_directions(model, event, z, at.side[0], _INTERIOR[int(is_crowded)])[0]
     frame = Frame(event, z, direction, ordered=ordered)
     bend, slope = frame.curvature(z)
     # Where the lines cross the surface at a slant, the density is a thin ridge but the tail extends beyond it.

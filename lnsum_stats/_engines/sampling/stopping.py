@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels import Floats
-from ..base import Quantity
+from ..base import Quantity, Question
 from ..tolerance import Tolerance
 
 _BUDGET = 3e9
@@ -27,6 +27,7 @@ class Total:
     """What the samples so far say, per column."""
 
     log_value: Floats
+    sign: Floats
     error: Floats  # 99% bounds
     variance: Floats  # relative, per component
     irreducible: float  # the part of the bound that more points would not reduce
@@ -39,7 +40,7 @@ class Outlook(NamedTuple):
     room: float
 
 
-def outlook(total: Total, work: float, tolerance: Tolerance, quantity: Quantity, *, may_graze: bool) -> Outlook:
+def outlook(total: Total, work: float, tolerance: Tolerance, quantity: Question, *, may_graze: bool) -> Outlook:
     is_remote = total.log_value[0] < _REMOTE_LOG_TAIL
     aim = float(tolerance.aim(total.log_value[0], sampled=True))
     if work < _CHEAP and not is_remote:
