@@ -7,8 +7,9 @@
 enum { CURVE_PDF, CURVE_LOGPDF, CURVE_CDF, CURVE_LOGCDF, CURVE_SF, CURVE_LOGSF, CURVE_QUANTILE };
 
 typedef struct {
-    /* u = orientation * log(orientation * (x - origin)), or asinh((x - origin) / knee) if orientation is 0 */
-    double origin, orientation, knee;
+    /* u = orientation * log(orientation * (x - origin)), or asinh((x - origin) / knee) if orientation is 0.
+     * If width is positive, asinh((u - centre) / width) takes its place. */
+    double origin, orientation, knee, centre, width;
     ptrdiff_t n_panels;
     const double *edges, *probits;  /* u and the probit at each panel's left end */
     const double *panels;           /* rows of middle, 1 / half width, then the powers of t in [-1, 1] */
@@ -58,9 +59,31 @@ INLINE void evaluate_panels(const Gathered *restrict p, const double *restrict t
     }
 }
 
+/* asinh(x / knee), and log hypot(x, knee), which is the log of its inverse's slope. Neither can overflow. */
+INLINE double scaled_asinh(double x, double knee, double log_knee, double *log_jacobian)
+{
+    double distance = smaller(fabs(x), 1.7e308), major = larger(distance, knee), ratio = smaller(distance, knee) / major;
+    double square = ratio * ratio, root = sqrt(1 + square), log_major = full_log(major);
+    double small = quick_log1p(distance > knee ? root : ratio + square / (1 + root));
+    *log_jacobian = log_major + quick_log(root);
+    return (x > 0 ? 1.0 : -1.0) * (distance > knee ? log_major - log_knee + small : small);
+}
+
+/* knee * sinh(u), in place. */
+INLINE void scaled_sinh(double knee, double *restrict u)
+{
+    double log_half_knee = log(0.5 * knee);
+    EACH(l) {
+        double series = 1;
+        UNROLL for (int j = 19; j > 1; j -= 2) series = 1 + series * u[l] * u[l] * (1.0 / (j * (j - 1)));
+        double wide = full_exp(log_half_knee + u[l]) - full_exp(log_half_knee - u[l]);
+        u[l] = fabs(u[l]) < 1 ? knee * u[l] * series : wide;
+    }
+}
+
 INLINE void curve_values(const CurveJob *job, const double *restrict x, double *restrict out)
 {
-    double u[LANES], log_stretch[LANES], valid[LANES], beyond[LANES], t[LANES], g[LANES], slope[LANES];
+    double u[LANES], log_jacobian[LANES], valid[LANES], beyond[LANES], t[LANES], g[LANES], slope[LANES];
     double origin = job->origin, orientation = job->orientation, knee = job->knee;
     int kind = job->kind;
     Gathered p;
@@ -69,27 +92,27 @@ INLINE void curve_values(const CurveJob *job, const double *restrict x, double *
             double distance = orientation * (x[l] - origin);
             valid[l] = (distance > 0) & (fabs(x[l]) < INFINITY) ? 1.0 : 0.0;
             beyond[l] = distance > 0 ? orientation : -orientation;
-            log_stretch[l] = full_log(valid[l] > 0 ? smaller(distance, 1.7e308) : 1.0);
-            u[l] = orientation * log_stretch[l];
+            log_jacobian[l] = full_log(valid[l] > 0 ? smaller(distance, 1.7e308) : 1.0);
+            u[l] = orientation * log_jacobian[l];
         }
     } else {
         double log_knee = log(knee);
         EACH(l) {
             valid[l] = fabs(x[l]) < INFINITY ? 1.0 : 0.0;
             beyond[l] = x[l] > origin ? 1.0 : -1.0;
-            double distance = valid[l] > 0 ? smaller(fabs(x[l] - origin), 1.7e308) : 0.0;
-            double major = larger(distance, knee), ratio = smaller(distance, knee) / major;
-            double square = ratio * ratio, root = sqrt(1 + square), log_major = full_log(major);
-            double small = quick_log1p(distance > knee ? root : ratio + square / (1 + root));
-            u[l] = beyond[l] * (distance > knee ? log_major - log_knee + small : small);
-            log_stretch[l] = log_major + quick_log(root);
+            u[l] = scaled_asinh(valid[l] > 0 ? x[l] - origin : 0.0, knee, log_knee, log_jacobian + l);
         }
+    }
+    if (job->width > 0) {
+        double centre = job->centre, width = job->width, log_width = log(width), inner[LANES];
+        EACH(l) u[l] = scaled_asinh(u[l] - centre, width, log_width, inner + l);
+        EACH(l) log_jacobian[l] += inner[l];
     }
     gather_panels(job, job->edges, u, valid, &p);
     EACH(l) t[l] = (u[l] - p.row[0][l]) * p.row[1][l];
     evaluate_panels(&p, t, g, slope);
     if (kind <= CURVE_LOGPDF) {
-        EACH(l) out[l] = quick_log(larger(slope[l] * p.row[1][l], 1e-300)) - log_stretch[l]
+        EACH(l) out[l] = quick_log(larger(slope[l] * p.row[1][l], 1e-300)) - log_jacobian[l]
                        - 0.5 * g[l] * g[l] - LOG_SQRT_2PI;
         if (kind == CURVE_PDF) EACH(l) out[l] = full_exp(out[l]);
         EACH(l) out[l] = valid[l] > 0 ? out[l] : (kind == CURVE_PDF ? 0.0 : -INFINITY);
@@ -139,17 +162,14 @@ INLINE void curve_quantiles(const CurveJob *job, const double *restrict probit, 
         }
     }
     EACH(l) t[l] = valid[l] > 0 ? p.row[0][l] + t[l] / p.row[1][l] : probit[l];
-    if (orientation != 0) {
-        EACH(l) out[l] = origin + orientation * full_exp(orientation * t[l]);
-    } else {
-        double knee = job->knee, log_half_knee = log(0.5 * knee);
-        EACH(l) {
-            double series = 1;
-            UNROLL for (int j = 19; j > 1; j -= 2) series = 1 + series * t[l] * t[l] * (1.0 / (j * (j - 1)));
-            double wide = full_exp(log_half_knee + t[l]) - full_exp(log_half_knee - t[l]);
-            out[l] = origin + (fabs(t[l]) < 1 ? knee * t[l] * series : wide);
-        }
+    if (job->width > 0) {
+        double centre = job->centre;
+        scaled_sinh(job->width, t);
+        EACH(l) t[l] += centre;
     }
+    if (orientation != 0) EACH(l) t[l] = orientation * full_exp(orientation * t[l]);
+    else scaled_sinh(job->knee, t);
+    EACH(l) out[l] = origin + t[l];
     EACH(l) out[l] = probit[l] == probit[l] ? out[l] : probit[l];
 }
 

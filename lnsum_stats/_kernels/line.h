@@ -1,11 +1,18 @@
-/* The line integral. With t standard normal, the tail, density and partial expectations
- * of the sum S(t) on a line are closed forms in the roots of S(t) = x. */
+/* The line integral. The tail, density and partial expectations of the sum S(t) on a line
+ * are closed forms in the roots of S(t) = x. */
 #pragma once
+#include "line_law.h"
 #include "root.h"
 #include "sobol.h"
 
 /* What a block sums after its log scale and the tail: see Quantity in base.py. */
 enum { TAIL, DENSITY, EXCESS, PARTIALS, SHARES };
+enum { ONLY_ROOT, A_ROOT, WHOLE_LINE };
+
+/* A mean this far above the unit costs three digits when it cancels. */
+#define LOG_CANCELLING 7.0
+/* Its square over 12 is the error of the trapezoid rule, and a few roundings over it that of a difference. */
+#define STRIP_RATIO 5e-5
 
 typedef struct {
     ptrdiff_t n_positive, n_terms;  /* positive terms come first */
@@ -24,7 +31,10 @@ typedef struct {
     int quantity;
     double *scratch;                /* of line_scratch() values */
     double *sums;                   /* (n_thresholds, blocks, n_rules, columns) */
-    double *pointwise;              /* optional logs of tail and density, (n_thresholds, 2, n_points) */
+    double *pointwise;              /* optional logs of the columns, (n_thresholds, columns - 1, n_points) */
+    const double *scale;            /* optional, per point: t is this times a standard variable, and so is `reach` */
+    const StudentLaw *student;      /* that variable's law, or NULL for the normal, which alone has partials and rivals */
+    int stops_at_zero;              /* whether a tail that holds S = 0 ends there. For TAIL and DENSITY. */
 } LineJob;
 
 typedef struct { double scale[LANES], tail[LANES], density[LANES]; } Tally;
@@ -33,6 +43,7 @@ typedef struct { double scale[LANES], tail[LANES], density[LANES]; } Tally;
 typedef struct {
     double *exponent, *point, *per_term, *middle;
     Terms terms[3];  /* positive, negative, and the rivals of the partition */
+    double scale[LANES], inverse_scale[LANES];
 } Block;
 
 INLINE ptrdiff_t term_rows(const LineJob *job) { return job->quantity >= EXCESS ? job->n_terms : 0; }
@@ -51,6 +62,7 @@ INLINE Block divide_scratch(const LineJob *job)
 {
     ptrdiff_t rows = job->n_terms + job->n_rivals, starts[4] = {0, job->n_positive, job->n_terms, rows};
     Block block;
+    EACH(l) block.scale[l] = block.inverse_scale[l] = 1;
     block.exponent = job->scratch + (-(uintptr_t)job->scratch & 63) / sizeof(double);  /* on a cache line */
     double *values = block.exponent + rows * LANES;
     block.point = values + rows * LANES;
@@ -59,7 +71,7 @@ INLINE Block divide_scratch(const LineJob *job)
     for (int s = 0; s < 3; s++)
         block.terms[s] = make_terms(starts[s + 1] - starts[s], block.exponent + starts[s] * LANES,
                                     job->slope + starts[s], block.middle + rows + starts[s] * MOMENTS, values);
-    /* An error in the gap moves the root by that over the rate, and the tail by |t| times as much. */
+    /* An error in the limit-state function moves the root by that over the rate, and the tail by |t| times as much. */
     double least_rate = larger(smaller(block.terms[0].least, -block.terms[1].most), 0.0);
     int roughly = job->reach == 0 && 2 * ROUGH_EXP_ERROR * (fabs(job->start) + 2) < job->accuracy * least_rate;
     block.terms[0].roughly = block.terms[1].roughly = roughly;
@@ -75,68 +87,83 @@ INLINE void log_share(const Terms *rivals, const double *restrict t, double *res
     EACH(l) out[l] = -part.top[l] - quick_log(part.moment[0][l]);
 }
 
+/* One root's part of each term's partial expectation, from E[exp(a t); t > r] = exp(a^2 / 2) P(Z > r - a).
+ * With a partition this closed form, at the root's share, is a control variate, and a draw adds the `change` of share.
+ *
+ * On lines with a scale, exp(a^2 / 2) has no bound, and would cancel between the roots. Only a tail on which the terms
+ * are bounded has partial expectations then. So a term with a large mean is integrated from each root towards the end
+ * of the line at which it vanishes. */
+INLINE void add_partials(const LineJob *job, const Block *block, const Root *restrict root, int role, double unit,
+                         const double *restrict log_share, const double *restrict keep, const double *restrict change,
+                         const double *restrict draw)
+{
+    double largest_mean = job->scale ? LOG_CANCELLING : INFINITY, turned = role == WHOLE_LINE ? 0.0 : -1.0;
+    for (ptrdiff_t i = 0; i < job->n_terms; i++) {
+        const double *restrict e = block->exponent + i * LANES;
+        double slope = job->slope[i], *restrict p = block->per_term + i * LANES;
+        EACH(l) {
+            double a = slope * block->scale[l], t = root->t[l] * block->inverse_scale[l];
+            double turn = (e[l] - unit + 0.5 * a * a > largest_mean) & (a * root->outward[l] > 0) ? turned : 1.0;
+            double r = turn * root->outward[l] * (t - a);
+            double log_size = e[l] - unit + log_share[l] + (r > 0 ? t * (a - 0.5 * t) - LOG_SQRT_2PI : 0.5 * a * a);
+            p[l] = p[l] * keep[l]
+                + turn * root->count[l] * normal_tail_factor(r) * quick_exp(smaller(log_size, 600.0));
+        }
+        if (job->n_rivals) EACH(l) p[l] += change[l] * quick_exp(smaller(e[l] - unit + slope * draw[l], 600.0));
+    }
+}
+
 /* Add one root per lane to the tally. A partition of unity is not constant along the line,
  * so the tail takes its share at one draw from beyond the root. */
-INLINE void add_root(const LineJob *job, const Block *block, const Root *restrict root, double unit,
-                     int is_first, Tally *restrict tally)
+INLINE void add_root(const LineJob *job, const Block *block, const Root *restrict root, double unit, int role,
+                     Tally *restrict tally)
 {
-    double exponent[LANES], factor[LANES], tail[LANES], density[LANES], keep[LANES];
-    double draw[LANES], at_root[LANES], at_draw[LANES];
-    ptrdiff_t n = job->n_terms;
+    double r[LANES], tail[LANES], density[LANES], keep[LANES], draw[LANES], at_root[LANES], at_draw[LANES];
+    double change[LANES];
+    Beyond law;
     EACH(l) {
-        double r = root->outward[l] * root->t[l];
-        exponent[l] = normal_tail_exponent(r);
-        factor[l] = normal_tail_factor(r);
+        r[l] = root->outward[l] * root->t[l] * block->inverse_scale[l];
         at_root[l] = at_draw[l] = 0;
-        draw[l] = root->t[l];
     }
+    if (job->student && role != WHOLE_LINE) student_beyond(job->student, r, &law);
+    else normal_beyond(r, &law);
     if (job->n_rivals) {
         const double *restrict normal = block->point;
-        EACH(l) draw[l] = exponent[l] + normal_tail_exponent(normal[l])
-                        + quick_log(factor[l] * normal_tail_factor(normal[l]));
-        EACH(l) draw[l] = root->outward[l] * probit_of_log_tail(draw[l]);
+        EACH(l) draw[l] = law.exponent[l] + normal_tail_exponent(normal[l])
+                        + quick_log(law.factor[l] * normal_tail_factor(normal[l]));
+        EACH(l) draw[l] = root->outward[l] * block->scale[l] * probit_of_log_tail(draw[l]);
         log_share(block->terms + 2, root->t, at_root);
         log_share(block->terms + 2, draw, at_draw);
     }
     EACH(l) {
-        double own = exponent[l] + larger(at_root[l], at_draw[l]), r = root->t[l];
+        double own = law.exponent[l] + larger(at_root[l], at_draw[l]);
         double scale = larger(tally->scale[l], root->count[l] != 0 ? own : LOG_ZERO);
-        double log_density = at_root[l] - 0.5 * r * r - LOG_SQRT_2PI - scale + (unit - root->top[l]);
+        double log_density = at_root[l] + law.log_density[l] - scale + (unit - root->top[l]);
         keep[l] = tally->scale[l] - scale;
         tally->scale[l] = scale;
-        tail[l] = root->count[l] * factor[l];
-        density[l] = fabs(root->count[l]) * root->inverse[l] * quick_exp(smaller(log_density, 400.0));
+        tail[l] = root->count[l] * law.factor[l];
+        density[l] = fabs(root->count[l]) * root->inverse[l] * block->inverse_scale[l]
+            * quick_exp(smaller(log_density, 400.0));
     }
-    if (!is_first || job->n_rivals)
-        EACH(l) tail[l] *= quick_exp(smaller(exponent[l] + at_draw[l] - tally->scale[l], 0.0));
-    if (is_first) EACH(l) keep[l] = 0;
+    if (role != ONLY_ROOT || job->n_rivals)
+        EACH(l) tail[l] *= quick_exp(smaller(law.exponent[l] + at_draw[l] - tally->scale[l], 0.0));
+    if (role == ONLY_ROOT) EACH(l) keep[l] = 0;
     else EACH(l) keep[l] = quick_exp(keep[l]);
     EACH(l) {
         tally->tail[l] = tally->tail[l] * keep[l] + tail[l];
         tally->density[l] = tally->density[l] * keep[l] + density[l];
     }
-    for (ptrdiff_t i = 0; i < n && job->quantity == SHARES; i++) {
+    for (ptrdiff_t i = 0; i < job->n_terms && job->quantity == SHARES; i++) {
         const double *restrict e = block->exponent + i * LANES;
         double a = job->slope[i], *restrict s = block->per_term + i * LANES;
         EACH(l) s[l] = s[l] * keep[l] + density[l] * quick_exp(smaller(e[l] - unit + a * root->t[l], 200.0));
     }
     if (job->quantity != EXCESS && job->quantity != PARTIALS) return;
-    /* E[exp(a t); t > r] = exp(a^2 / 2) P(Z > r - a). With a partition this closed form, at the
-     * root's share, is a control variate, and the draw supplies the change of share. */
-    double change[LANES];
+    EACH(l) at_root[l] -= tally->scale[l];
     if (job->n_rivals)
-        EACH(l) change[l] = tail[l] - root->count[l] * factor[l]
-            * quick_exp(smaller(exponent[l] + at_root[l] - tally->scale[l], 0.0));
-    for (ptrdiff_t i = 0; i < n; i++) {
-        const double *restrict e = block->exponent + i * LANES;
-        double a = job->slope[i], *restrict p = block->per_term + i * LANES;
-        EACH(l) {
-            double r = root->outward[l] * (root->t[l] - a);
-            double log_size = e[l] - unit + 0.5 * a * a + normal_tail_exponent(r) + at_root[l] - tally->scale[l];
-            p[l] = p[l] * keep[l] + root->count[l] * normal_tail_factor(r) * quick_exp(smaller(log_size, 600.0));
-        }
-        if (job->n_rivals) EACH(l) p[l] += change[l] * quick_exp(smaller(e[l] - unit + a * draw[l], 600.0));
-    }
+        EACH(l) change[l] = tail[l]
+            - root->count[l] * law.factor[l] * quick_exp(smaller(law.exponent[l] + at_root[l], 0.0));
+    add_partials(job, block, root, role, unit, at_root, keep, change, draw);
 }
 
 /* The tail is 1 or 0 at t = 0, corrected by the mass outward of each root. Returns 0 if the march did not finish. */
@@ -144,25 +171,73 @@ INLINE int add_all_roots(const LineJob *job, const Block *block, const double *t
 {
     March march;
     Root root;
+    double reach = job->reach * lane_max(block->scale);
     for (int iteration = 0, is_over = 0; iteration < 100000; iteration++) {
         if (is_over)
             EACH(l) {  /* the whole line, as a root far to the left */
-                root.t[l] = -100;
+                root.t[l] = -100 * block->scale[l];
                 root.outward[l] = 1;
                 root.count[l] = march.found[l] = march.at_origin[l] == threshold[2] ? 1.0 : 0.0;
                 root.top[l] = threshold[3];
                 root.inverse[l] = 0;
             }
-        else march_on(block->terms, threshold, job->reach, iteration == 0, &march, &root);
-        if (lane_max(march.found) > 0) add_root(job, block, &root, threshold[3], 0, tally);
+        else march_on(block->terms, threshold, reach, iteration == 0, &march, &root);
+        if (lane_max(march.found) > 0) add_root(job, block, &root, threshold[3], is_over ? WHOLE_LINE : A_ROOT, tally);
         if (is_over) return 1;
         is_over = lane_max(march.open) == 0;
     }
     return 0;
 }
 
+/* Take the tail beyond 0 out of the tail beyond x. If the density is the same at both, within STRIP_RATIO, and
+ * the difference has lost as many digits, the trapezoid rule has more of them. */
+INLINE void cut_at_zero(const Tally *restrict zero, const double *threshold, Tally *restrict tally)
+{
+    double half_width = 0.5 * exp(threshold[1] - threshold[3]);
+    EACH(l) {
+        double scale = larger(tally->scale[l], zero->scale[l]);
+        double own = quick_exp(tally->scale[l] - scale), other = quick_exp(zero->scale[l] - scale);
+        double density = own * tally->density[l], at_zero = other * zero->density[l];
+        double beyond = other * zero->tail[l], difference = own * tally->tail[l] - beyond;
+        int is_thin = (fabs(density - at_zero) < STRIP_RATIO * density)
+                    & (fabs(difference) < STRIP_RATIO * fabs(beyond));
+        double strip = is_thin ? half_width * (density + at_zero) : difference;
+        double size = clip(fabs(strip), 1e-200 * density + 1e-300, 1.0);  /* the new scale follows the strip */
+        tally->scale[l] = scale + quick_log(size);
+        tally->tail[l] = strip / size;
+        tally->density[l] = density / size;
+    }
+}
+
+/* The tally of one block at one threshold. For t and parts, see find_only_root. Returns 0 if it did not finish. */
+INLINE int tally_lines(const LineJob *job, const Block *block, const double *threshold, double *restrict t,
+                       Part *parts, Tally *tally)
+{
+    const double zero[4] = {0, LOG_ZERO, threshold[2], threshold[3]};
+    int is_strip = job->stops_at_zero && threshold[0] * threshold[2] < 0, finished = 1;
+    double turn[LANES];
+    Tally at_zero;
+    for (int pass = !is_strip; pass < 2; pass++) {
+        const double *at = pass ? threshold : zero;
+        Tally *into = pass ? tally : &at_zero;
+        EACH(l) { into->scale[l] = LOG_ZERO; into->tail[l] = into->density[l] = 0; }
+        if (job->reach > 0) {
+            finished &= add_all_roots(job, block, at, into);
+            continue;
+        }
+        Root root;
+        find_only_root(block->terms, at, job->accuracy, t, parts, &root);
+        /* A strip is also the difference of the two opposite tails, and the smaller pair keeps more digits. */
+        if (!pass) EACH(l) turn[l] = root.t[l] * root.outward[l] < 0 ? -1.0 : 1.0;
+        if (is_strip) EACH(l) { root.count[l] *= turn[l]; root.outward[l] *= turn[l]; }
+        add_root(job, block, &root, threshold[3], ONLY_ROOT, into);
+    }
+    if (is_strip) cut_at_zero(&at_zero, threshold, tally);
+    return finished;
+}
+
 /* The points of one block, and the exponents there. After the first block, mirror images cost no products. */
-INLINE void place_lines(const LineJob *job, const Block *block, ptrdiff_t index, int mirrored, double *log_weight)
+INLINE void place_lines(const LineJob *job, Block *block, ptrdiff_t index, int mirrored, double *log_weight)
 {
     ptrdiff_t rows = job->n_terms + job->n_rivals, skipped = job->n_rivals > 0;
     if (job->sobol) {
@@ -172,6 +247,11 @@ INLINE void place_lines(const LineJob *job, const Block *block, ptrdiff_t index,
             memcpy(block->point + j * LANES, job->points + j * job->n_points + index * LANES, LANES * sizeof(double));
         memcpy(log_weight, job->log_weight + index * LANES, LANES * sizeof(double));
     }
+    if (job->scale)
+        EACH(l) {
+            block->scale[l] = job->scale[index * LANES + l];
+            block->inverse_scale[l] = 1 / block->scale[l];
+        }
     affine_map(job->base, job->loadings, rows, job->dimension, mirrored && index ? PAIRS : LANES,
                block->point + skipped * LANES, block->exponent);
     for (ptrdiff_t i = 0; i < rows && mirrored; i++) {
@@ -214,25 +294,17 @@ INLINE void line_integrals(const LineJob *job)
         for (ptrdiff_t k = 0; k < job->n_thresholds; k++) {
             const double *threshold = job->thresholds + 4 * k;
             double *out = job->sums + (k * blocks + index) * job->n_rules * columns;
-            int finished = 1;
             Tally tally;
-            EACH(l) { tally.scale[l] = LOG_ZERO; tally.tail[l] = tally.density[l] = 0; }
             memset(per_term, 0, (size_t)term_rows(job) * LANES * sizeof(double));
-            if (job->reach == 0) {
-                Root root;
-                find_only_root(block.terms, threshold, job->accuracy, t, parts, &root);
-                add_root(job, &block, &root, threshold[3], 1, &tally);
-            } else {
-                finished = add_all_roots(job, &block, threshold, &tally);
-            }
+            int finished = tally_lines(job, &block, threshold, t, parts, &tally);
             EACH(l) weight[l] = tally.scale[l] + log_weight[l];
-            for (int j = 0; j < 2 && job->pointwise; j++) {
-                const double *restrict value = j ? tally.density : tally.tail;
-                double *restrict logs = job->pointwise + (2 * k + j) * job->n_points + first;
-                EACH(l) logs[l] = value[l] > 0 ? weight[l] + full_log(value[l]) : LOG_ZERO;
-            }
             if (job->quantity == EXCESS) partials_to_excess(job, threshold, tally.tail, per_term);
             const double *further = job->quantity == DENSITY ? tally.density : per_term;
+            for (ptrdiff_t j = 0; j < columns - 1 && job->pointwise; j++) {
+                const double *restrict value = j ? further + (j - 1) * LANES : tally.tail;
+                double *restrict logs = job->pointwise + (k * (columns - 1) + j) * job->n_points + first;
+                EACH(l) logs[l] = value[l] > 0 ? weight[l] + full_log(value[l]) : LOG_ZERO;
+            }
             double scale = lane_max(weight);
             EACH(l) common[l] = weight[l] = quick_exp(weight[l] - scale);
             for (ptrdiff_t r = 0; r < job->n_rules; r++, out += columns) {

@@ -1,6 +1,13 @@
 # The integrand along lines.
 
 cdef extern from "line.h" nogil:
+    enum:
+        C_STUDENT_TERMS "STUDENT_TERMS"
+
+    ctypedef struct StudentLaw:
+        double df, log_peak
+        const double *series
+
     ctypedef struct LineJob:
         Py_ssize_t n_positive, n_terms, n_rivals, dimension, n_points, n_thresholds
         const Sobol *sobol
@@ -17,22 +24,30 @@ cdef extern from "line.h" nogil:
         double *scratch
         double *sums
         double *pointwise
+        const double *scale
+        const StudentLaw *student
+        int stops_at_zero
 
     Py_ssize_t line_columns(const LineJob *job)
     Py_ssize_t line_scratch(const LineJob *job)
     void run_line_integrals(const LineJob *job)
 
 
+STUDENT_TERMS = C_STUDENT_TERMS
+
+
 def line_integrals(
     source, const double[:, ::1] loadings, const double[::1] base, const double[::1] slope, Py_ssize_t n_positive,
     Py_ssize_t n_terms, const double[:, ::1] rules, const double[:, ::1] thresholds, double start, double reach,
-    double accuracy, int quantity, double[:, :, ::1] pointwise,
+    double accuracy, int quantity, double[:, :, ::1] pointwise, const double[::1] scale=None, student=None,
+    bint stops_at_zero=False,
 ):
     cdef Py_ssize_t rows = loadings.shape[0], dimension = loadings.shape[1], count = thresholds.shape[0], axes, size
     require(0 <= n_positive <= n_terms <= rows == base.shape[0] == slope.shape[0] and thresholds.shape[1] == 4)
     cdef LineJob job = LineJob(
         n_positive, n_terms, rows - n_terms, dimension, 0, count, NULL, NULL, &loadings[0, 0], &base[0], &slope[0],
-        NULL, 1, NULL, &thresholds[0, 0], start, reach, accuracy, quantity, NULL, NULL, NULL,
+        NULL, 1, NULL, &thresholds[0, 0], start, reach, accuracy, quantity, NULL, NULL, NULL, NULL, NULL,
+        stops_at_zero,
     )
     cdef const double[:, ::1] points
     cdef const double[::1] log_weight
@@ -48,8 +63,17 @@ def line_integrals(
         require(rules.shape[1] == size)
         job.n_rules, job.rules = rules.shape[0], &rules[0, 0]
     if pointwise is not None:
-        require((pointwise.shape[0], pointwise.shape[1], pointwise.shape[2]) == (count, 2, size))
+        require((pointwise.shape[0], pointwise.shape[1], pointwise.shape[2]) == (count, line_columns(&job) - 1, size))
         job.pointwise = &pointwise[0, 0, 0]
+    if scale is not None:
+        require(scale.shape[0] == size)
+        job.scale = &scale[0]
+    cdef StudentLaw law
+    cdef const double[::1] series
+    if student is not None:
+        law.df, law.log_peak, series = student
+        require(series.shape[0] == C_STUDENT_TERMS and rows == n_terms)
+        law.series, job.student = &series[0], &law
     result = np.empty((count, size // C_LANES, job.n_rules, line_columns(&job)))
     cdef double[:, :, :, ::1] sums = result
     cdef double[::1] scratch = np.empty(line_scratch(&job))

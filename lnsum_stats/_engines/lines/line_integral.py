@@ -6,7 +6,12 @@ import numpy as np
 
 from ..._kernels import Floats, native
 from ..._model.model import Model
-from ..base import Quantity, Thresholds
+from ..base import Question, Thresholds
+from ..derivatives import Derivatives
+from .line_derivatives import derivative_sums
+
+# A strip is the difference of two tails, which need all their digits.
+_STRIP_ACCURACY = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +27,7 @@ class Lines:
     loadings: Floats
     start: float = 0.0  # a guess of the root
     reach: float = 0.0  # if positive, the sum is not monotone, and every root with |t| < reach counts
+    stops_at_zero: bool = False  # whether a tail that holds S = 0 ends there. For tails and densities.
 
     @property
     def dimension(self) -> int:
@@ -31,22 +37,34 @@ class Lines:
     def has_partition(self) -> bool:
         return len(self.base) > len(self.sign)
 
+    @property
+    def n_axes(self) -> int:
+        """Of the points. A partition takes a first one for itself."""
+        return self.dimension + self.has_partition
+
     def sums(
         self,
         points: native.SobolPoints | tuple[Floats, Floats],
         at: Thresholds,
         log_unit: Floats,
-        quantity: Quantity,
+        quantity: Question,
         accuracy: float,
         pointwise: Floats | None = None,
         rules: Floats | None = None,
+        *,
+        scale: Floats | None = None,
+        student: tuple[float, float, Floats] | None = None,
     ) -> tuple[Floats, Floats]:
         """Per threshold and block of points: a log scale, and the weighted sums of the columns over its exp.
 
-        Given points come by column, with their log weights. A partition takes a first coordinate for itself.
+        Given points come by column, with their log weights.
         Each row of `rules` multiplies the weights, and gets its own sums, on an axis before the columns.
         Sizes are in units of exp(log_unit), which `in_natural_units` undoes.
+        `pointwise` receives the log of each weighted value, by threshold, column and point.
+        With a `scale` per point, t is that times a normal variable, or times one with the `student` law of line_law.h.
         """
+        if isinstance(quantity, Derivatives):
+            return derivative_sums(self, points, at, log_unit, quantity, accuracy, rules)
         raw = native.line_integrals(
             points,
             self.loadings,
@@ -58,14 +76,17 @@ class Lines:
             np.array([at.sign, at.log_size, at.side, log_unit]).T.copy(),
             self.start,
             self.reach,
-            accuracy,
+            min(accuracy, _STRIP_ACCURACY) if self.stops_at_zero else accuracy,
             quantity,
             pointwise,
+            scale,
+            student,
+            self.stops_at_zero,
         )
         return raw[..., 0, 0], raw[..., 0, 1:] if rules is None else raw[..., 1:]
 
 
-def in_natural_units(log_value: Floats, log_unit: Floats, quantity: Quantity) -> Floats:
+def in_natural_units(log_value: Floats, log_unit: Floats, quantity: Question) -> Floats:
     """Undo the unit of `Lines.sums`."""
     log_value = log_value.copy()
     log_value[:, 1:] += quantity.power * log_unit[:, None]
@@ -93,4 +114,5 @@ def total_over_blocks(scale: Floats, sums: Floats) -> tuple[Floats, Floats]:
 
 
 def log_of_sums(scale: Floats, sums: Floats) -> Floats:
+    """A sum that is not positive counts as 0."""
     return scale[..., None] + np.log(sums, out=np.full(sums.shape, -np.inf), where=sums > 0)
