@@ -3,6 +3,7 @@
 import copyreg as _copyreg
 import typing as _typing
 
+from . import correlation
 from ._distribution.equicorr import lnsum_equicorr, lnsum_equicorr_gen
 from ._distribution.estimate import Estimate
 from ._distribution.expansions import LogHermite, LogSkewNormal
@@ -13,6 +14,7 @@ from ._distribution.transform import LaplaceEstimate
 from ._engines.accuracy import AccuracyWarning
 from ._fitting.likelihood import FitResult, fit
 from ._kernels import simd_path
+from ._model.declared import Correlation
 
 __version__ = "0.1.0"
 __all__ = [
@@ -22,6 +24,7 @@ __all__ = [
     "FrozenSum",
     "Gradient",
     "LaplaceEstimate",
+    "correlation",
     "fit",
     "lnsum",
     "lnsum_equicorr",
@@ -42,6 +45,7 @@ def _reduce(instance: _typing.Any) -> tuple[_typing.Any, ...]:
 
 for _pickled in (
     AccuracyWarning,
+    Correlation,
     Estimate,
     FitResult,
     FrozenSum,

@@ -12,6 +12,7 @@ from .._engines.selection import METHODS
 from .._engines.tolerance import SMALLEST_RTOL
 from .._kernels import Floats
 from .._model.arrays import real_array
+from .._model.parameters import read_flag
 
 _LARGEST_RTOL = 0.1
 _MOST_SAMPLES, _MOST_WORKERS = 2**35, 1024
@@ -46,12 +47,6 @@ def read_workers(workers: Any) -> int:
     if isinstance(workers, numbers.Integral) and workers == -1:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return read_count("workers", workers, 1, _MOST_WORKERS)
-
-
-def read_flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"`{name}` must be True or False, but it is {value!r:.60}.")
-    return bool(value)
 
 
 def read_options(method: Any, rtol: Any, workers: Any, progress: Any) -> dict[str, Any]:

@@ -50,6 +50,10 @@ class FrozenSum(ScipyFrozen):
         """See `lnsum.contributions`."""
         return self.dist.contributions(q, measure, tail, **self._place)
 
+    def gradient(self, of: str, at: ArrayLike, tail: str = "upper") -> Any:
+        """See `lnsum.gradient`."""
+        return self.dist.gradient(of, at, tail, **self._place)
+
     def __getstate__(self) -> dict[str, Any]:
         return {"format_version": FORMAT_VERSION, "attributes": vars(self)}
 

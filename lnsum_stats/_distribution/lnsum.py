@@ -6,10 +6,13 @@ from numpy.typing import ArrayLike
 
 from .._curve.law import Law
 from .._kernels import Floats
-from .._model import fields
+from .._model import fields, paths
+from .._model.covariance import NotSemidefinite
 from .._model.parameters import Parameters, read_parameters
+from .._model.prices import read_prices
 from . import approximations, transform
 from .calls import guarded
+from .gradient import Gradient, gradient
 from .normal_law import normal_law
 from .transform import LaplaceEstimate
 from .weighted_sum import WeightedSum
@@ -53,6 +56,9 @@ class lnsum(WeightedSum):
         Drives `rvs`, and nothing else.
     progress : bool, optional
         Whether to show a bar on stderr. By default long work gets one, in a terminal or a notebook.
+    repair : bool, optional
+        Whether to replace correlations that are not valid by the nearest that are, in the Frobenius norm and on
+        the scale of the logarithms. Each term keeps its own law, and `repaired_by` is the largest change.
 
     Warns
     -----
@@ -95,8 +101,10 @@ class lnsum(WeightedSum):
         workers: int = 1,
         seed: Any = None,
         progress: bool | None = None,
+        repair: bool = False,
     ) -> None:
-        self._set_up(read_parameters(mu, sigma, corr, cov, weights), method, rtol, workers, progress, seed)
+        parameters = read_parameters(mu, sigma, corr, cov, weights, repair=repair)
+        self._set_up(parameters, method, rtol, workers, progress, seed)
 
     def _make_law(self, parameters: Parameters, **options: Any) -> Law:
         return normal_law(parameters, **options)
@@ -125,7 +133,14 @@ class lnsum(WeightedSum):
         >>> print(f"{d.mean():.6f} {d.std():.6f}")
         3.000000 0.500000
         """
-        return cls._from(fields.from_moments(mean, std, corr, weights), **options)
+        statement = fields.from_moments(mean, std, corr, weights, bool(options.get("repair")))
+        try:
+            return cls._from(statement, **options)
+        except NotSemidefinite as error:
+            raise NotSemidefinite(
+                "No lognormal terms have all the correlations in `corr` at once. "
+                f"On the scale of the logarithms, {error}"
+            ) from None
 
     @classmethod
     def from_db(cls, mean_db: Any, sigma_db: Any, corr: Any = None, *, weights: Any = None, **options: Any) -> "lnsum":
@@ -191,7 +206,102 @@ class lnsum(WeightedSum):
         >>> print(f"{asian.mean():.4f} {asian.stop_loss(100):.4f}")
         100.0000 7.3242
         """
-        return cls._from(fields.from_gbm(spot, volatility, drift, times, corr, weights), **options)
+        repair = bool(options.get("repair"))
+        return cls._from(paths.from_gbm(spot, volatility, drift, times, corr, weights, repair), **options)
+
+    @classmethod
+    def from_forwards(
+        cls, forward: Any, volatility: Any, times: Any, *, corr: Any = None, weights: Any = None, **options: Any
+    ) -> "lnsum":
+        """From forward prices and Black volatilities: `from_gbm` with term structures.
+
+        Parameters
+        ----------
+        forward, volatility : array_like
+            A scalar, a value per time, or a matrix with a row per asset and a column per time. A single column
+            holds one value per asset, and so does a vector if there is only one time. A volatility is the one quoted
+            for an option that expires at its time, so ``volatility**2 * times`` must not fall.
+        times : float or array_like
+            One or many observation times, in the unit of `volatility`.
+        corr : float, array_like or Correlation, optional
+            Correlations of the assets' Brownian motions. Instantaneous volatilities are constant between `times`.
+        weights, **options
+            As for `from_gbm`. By default each asset is averaged over `times`.
+
+        Returns
+        -------
+        lnsum
+            With one term per asset and time, the times running fastest.
+
+        Examples
+        --------
+        >>> d = lnsum.from_forwards([80, 82, 84], [0.40, 0.36, 0.33], times=[0.25, 0.5, 0.75])
+        >>> print(f"{d.mean():.4f}")
+        82.0000
+        """
+        repair = bool(options.get("repair"))
+        return cls._from(paths.from_forwards(forward, volatility, times, corr, weights, repair), **options)
+
+    @classmethod
+    def from_quantiles(
+        cls, low: Any, high: Any, corr: Any = None, *, q: ArrayLike = (0.1, 0.9), weights: Any = None, **options: Any
+    ) -> "lnsum":
+        """From a range for each term, such as the P10 and P90 of a cost.
+
+        Parameters
+        ----------
+        low, high : array_like
+            Two quantiles of each term, before weighting. Where they are equal, the term is a constant.
+        corr : float, array_like or Correlation, optional
+            Correlations of the logarithms. Rank correlations differ from those by less than 0.02.
+        q : pair of floats, optional
+            The probabilities of falling below `low` and below `high`.
+        weights, **options
+            As for `lnsum`.
+
+        Returns
+        -------
+        lnsum
+
+        Examples
+        --------
+        >>> lnsum.from_quantiles(80, 150).ppf([0.1, 0.9]).round(5)
+        array([ 80., 150.])
+        """
+        return cls._from(fields.from_quantiles(low, high, corr, q, weights), **options)
+
+    @classmethod
+    def from_prices(cls, prices: Any, horizon: float, *, weights: Any = None, **options: Any) -> "lnsum":
+        """From a history of prices: the value, `horizon` rows ahead, of `weights` invested today.
+
+        Parameters
+        ----------
+        prices : DataFrame or array_like
+            A row per date and a column per asset. Dates, in a column or the index, may come in any order.
+            Without them the oldest row comes first. Empty cells are gaps, and empty rows are dropped.
+        horizon : float
+            In rows, such as 10 for ten trading days.
+        weights : array_like, optional
+            The amount held in each asset today, negative if short. One of each by default.
+        **options
+            As for `lnsum`, but `repair` is True by default.
+
+        Returns
+        -------
+        lnsum
+
+        Warns
+        -----
+        UserWarning
+            If gaps leave a held asset, or a pair of them, under 30 returns and under half of all.
+
+        Notes
+        -----
+        `mu` and `cov` are `horizon` times the mean and the unbiased covariance of the log-returns between
+        consecutive rows. With gaps, each mean, variance and correlation uses all the returns that exist for it.
+        Such correlations can contradict each other. They are then repaired, and `repaired_by` says by how much.
+        """
+        return cls._from(fields.from_prices(read_prices(prices, horizon), weights), **{"repair": True} | options)
 
     @classmethod
     def from_samples(cls, samples: Any, *, weights: Any = None, **options: Any) -> "lnsum":
@@ -219,6 +329,36 @@ class lnsum(WeightedSum):
         matrix = self._law.parameters.covariance.matrix
         matrix.flags.writeable = False
         return matrix.view()
+
+    def gradient(
+        self, of: str, at: ArrayLike, tail: str = "upper", *, loc: ArrayLike = 0, scale: ArrayLike = 1
+    ) -> Gradient:
+        """A method's value, with its derivatives in `mu`, `sigma`, `weights` and `cov`.
+
+        They are analytic, and within 100 times the value's tolerance, relative to the largest entry of each.
+
+        Parameters
+        ----------
+        of : {"cdf", "sf", "logpdf", "ppf", "stop_loss", "expected_shortfall"}
+            The method.
+        at : array_like
+            Its argument.
+        tail : {"upper", "lower"}, optional
+            For `stop_loss` and `expected_shortfall`.
+        loc, scale : array_like, optional
+            For ``loc + scale * S``.
+
+        Returns
+        -------
+        Gradient
+
+        Examples
+        --------
+        >>> exchange = lnsum([0, 0], sigma=[0.3, 0.2], corr=0.5, weights=[1, -1])
+        >>> print(exchange.gradient("stop_loss", 0.0).weights.round(4))
+        [0.6171 0.4946]
+        """
+        return gradient(self, of, at, tail, loc, scale)
 
     def laplace(self, theta: ArrayLike, method: str = "auto", *, n_samples: int | None = None, rng: Any = None) -> Any:
         """The Laplace transform, ``E exp(-theta S)``.

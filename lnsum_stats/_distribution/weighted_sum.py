@@ -1,7 +1,6 @@
 """What `lnsum` and `ltsum` share: an instance that carries its law, and the methods that scipy lacks."""
 
 import numbers
-import warnings
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
@@ -12,10 +11,10 @@ from numpy.typing import ArrayLike
 from .._curve import risk
 from .._curve.kind import Kind
 from .._curve.law import Law
-from .._engines.accuracy import user_stacklevel
 from .._kernels import Floats
 from .._model.arrays import real_array
-from .._model.parameters import Parameters
+from .._model.parameters import Parameters, Statement
+from .._numerics.user_warning import warn
 from . import storage
 from .arguments import read_choice, read_options, read_place, read_side
 from .estimate import Estimate, estimate
@@ -36,6 +35,7 @@ class WeightedSum(FittableDistribution):
     _matrix_name: ClassVar[str]  # the constructor's argument that takes the place of `sigma` and `corr`
     _example: ClassVar[str]  # a call of the constructor, for messages
     _law: Law
+    _repaired_by = 0.0
 
     def _make_law(self, parameters: Parameters, **options: Any) -> Law:
         """`options` are `method`, `rtol`, `workers` and `progress`, already checked."""
@@ -43,6 +43,7 @@ class WeightedSum(FittableDistribution):
 
     def _set_up(self, parameters: Parameters, method: Any, rtol: Any, workers: Any, progress: Any, seed: Any) -> None:
         self._adopt(self._make_law(parameters, **read_options(method, rtol, workers, progress)), seed)
+        self._repaired_by = parameters.repaired_by
 
     def _adopt(self, law: Law, seed: Any) -> None:
         self._law = law
@@ -50,26 +51,27 @@ class WeightedSum(FittableDistribution):
         FittableDistribution.__init__(self, a=lo, b=hi, name=self._family, seed=seed)
 
     @classmethod
-    def _from(cls: type[Sum], parameters: Parameters, **options: Any) -> Sum:
+    def _from(cls: type[Sum], statement: Statement, **options: Any) -> Sum:
         """For the named constructors."""
-        made = cls(**cls._arguments_of(parameters), **options)
-        made._law.parameters = replace(made._law.parameters, labels=parameters.labels)
+        made = cls(**statement.arguments, **options)
+        made._law.parameters = replace(made._law.parameters, labels=statement.labels)
+        made._repaired_by = max(made._repaired_by, statement.repaired_by)
         return made
-
-    @classmethod
-    def _arguments_of(cls, parameters: Parameters) -> dict[str, Any]:
-        arguments: dict[str, Any] = {"mu": parameters.mu}
-        if parameters.sigma is None:
-            arguments[cls._matrix_name] = parameters.covariance.matrix
-        else:
-            arguments |= {"sigma": parameters.sigma} | ({"corr": parameters.corr} if np.any(parameters.corr) else {})
-        return arguments | ({"weights": parameters.weights} if (parameters.weights != 1).any() else {})
 
     def _arguments(self) -> dict[str, Any]:
         """Of a call of the constructor that gives this law, without those that have their defaults."""
+        parameters = self._law.parameters
+        arguments: dict[str, Any] = {"mu": parameters.mu}
+        if parameters.sigma is None:
+            arguments[self._matrix_name] = parameters.covariance.matrix
+        else:
+            arguments["sigma"] = parameters.sigma
+            if not isinstance(parameters.corr, np.ndarray) or parameters.corr.any():
+                arguments["corr"] = parameters.corr
+        if (parameters.weights != 1).any():
+            arguments["weights"] = parameters.weights
         options = {name: getattr(self._law, name) for name in _DEFAULT_OPTIONS}
-        changed = {name: value for name, value in options.items() if value != _DEFAULT_OPTIONS[name]}
-        return self._arguments_of(self._law.parameters) | changed
+        return arguments | {name: value for name, value in options.items() if value != _DEFAULT_OPTIONS[name]}
 
     def _with_law(self: Sum, law: Law) -> Sum:
         """A copy whose draws start again from the seed."""
@@ -102,6 +104,11 @@ class WeightedSum(FittableDistribution):
     def rtol(self) -> float:
         """The relative tolerance in use, in the body of the law."""
         return self._law.tolerance.rtol
+
+    @property
+    def repaired_by(self) -> float:
+        """The largest change that repair made to a correlation of the logarithms, or 0.0."""
+        return self._repaired_by
 
     def estimate(
         self,
@@ -229,10 +236,9 @@ class WeightedSum(FittableDistribution):
     def rvs(self, *args: Any, **kwds: Any) -> Any:
         """Random draws. See `scipy.stats.rv_continuous.rvs`. The first positional argument is `loc`, not `size`."""
         if len(args) == 1 and "size" not in kwds and _may_be_size(args[0]):
-            warnings.warn(
+            warn(
                 f"`rvs({args[0]})` is read as `loc={args[0]}`, as on any scipy distribution that is not frozen. "
-                f"Write `rvs(size={args[0]})` for that many draws, or `rvs(loc={args[0]})` for a shift.",
-                stacklevel=user_stacklevel(),
+                f"Write `rvs(size={args[0]})` for that many draws, or `rvs(loc={args[0]})` for a shift."
             )
         return super().rvs(*args, **kwds)
 

@@ -1,8 +1,6 @@
 """The warning that comes with a value that may miss its tolerance."""
 
 import math
-import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -11,6 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels import Floats
+from .._numerics.user_warning import user_stacklevel as user_stacklevel
+from .._numerics.user_warning import warn
 
 
 class AccuracyWarning(UserWarning):
@@ -65,14 +65,6 @@ def one_warning() -> Iterator[list[Shortfall]]:
 def _report(shortfall: Shortfall) -> None:
     held = _held.get()
     if held is None:
-        warnings.warn(str(shortfall), AccuracyWarning, stacklevel=user_stacklevel())
+        warn(str(shortfall), AccuracyWarning)
     elif shortfall not in held:
         held.append(shortfall)
-
-
-def user_stacklevel() -> int:
-    """The `stacklevel`, for the caller, of the first frame outside this package and scipy."""
-    frame, level = sys._getframe(1), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ("lnsum_stats", "scipy", "contextlib"):
-        frame, level = frame.f_back, level + 1
-    return level

@@ -1,15 +1,12 @@
 """Turn arrays as users hold them into private float64 copies, aligned by label where they have labels."""
 
-from collections import Counter
-from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 
 from .._kernels import Floats
+from .labels import Labels, is_default, positions, unlabel
 from .limits import MAX_DENSE_TERMS, MAX_TERMS
-
-Labels = tuple[Hashable, ...]
 
 
 def describe_entry(name: str, values: Floats, mask: Any) -> str:
@@ -54,11 +51,26 @@ def _is_text(value: object) -> bool:
     return value is None or isinstance(value, str | bytes)
 
 
-def _axes_of(value: Any) -> list[Labels]:
-    """The labels of a Series or DataFrame, recognised by its attributes, or of a mapping."""
-    if isinstance(value, Mapping):
-        return [tuple(value)]
-    return [tuple(axis) for axis in value.axes] if hasattr(value, "iloc") else []
+def is_gap(cell: Any) -> bool:
+    """Whether a cell of a table is empty, in any library's way."""
+    try:
+        return cell is None or cell is np.ma.masked or bool(not cell.strip() if isinstance(cell, str) else cell != cell)
+    except TypeError:  # pandas' NA has no truth value
+        return True
+
+
+def with_gaps(name: str, values: Any) -> Floats:
+    """As `real_array`, with nan for every empty cell. The caller decides whether those matter."""
+    if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "iuf":
+        values = values.astype(float).filled(np.nan)
+    try:
+        return real_array(name, values, finite=False)
+    except TypeError:
+        cells = np.array(values, object)
+        if not cells.ndim:
+            raise
+        cells.flat = [np.nan if is_gap(cell) else cell for cell in cells.flat]
+        return real_array(name, cells.tolist(), finite=False)
 
 
 def _stated_shape(value: Any) -> tuple[int, ...]:
@@ -80,41 +92,45 @@ class Terms:
         self._labelled_by = self._counted_by = ""
         self._reordered = self._unlabelled = ""
 
-    def vector(self, name: str, value: Any, *, matrix_hint: str = "") -> Floats:
-        """A scalar, or one value per term as a row or a column."""
+    def vector(self, name: str, value: Any, *, matrix_hint: str = "", gaps: bool = False) -> Floats:
+        """A scalar, or one value per term as a row or a column. With `gaps`, it need not be finite."""
+        value, axes = unlabel(name, value)
         shape = _stated_shape(value)
         if sum(size > 1 for size in shape) < 2 and max(shape, default=1) > MAX_TERMS:
             raise ValueError(f"`{name}` has {max(shape):,} terms, above the limit of {MAX_TERMS:,}. Use fewer terms.")
         if sum(size > 1 for size in shape) < 2:
-            array = real_array(name, list(value.values()) if isinstance(value, Mapping) else value)
+            array = with_gaps(name, value) if gaps else real_array(name, value)
             shape = array.shape
         if sum(size > 1 for size in shape) > 1:
             raise ValueError(f"`{name}` must be a scalar or a vector, not a matrix of shape {shape}. {matrix_hint}")
         if array.size == 0:
             raise ValueError(f"`{name}` is empty. A sum needs at least one term.")
-        axes = _axes_of(value)
         array = array.ravel()
-        if array.size > 1 or len(axes) == 1:
-            array = array[self.order(name, max(axes, key=len, default=None), array.size)]
+        labelled = [axis for axis in axes if axis is not None and len(axis) == array.size]
+        if array.size > 1 or labelled:
+            # A frame of one cell stands for one term, but either of its labels may be that term's.
+            array = array[self.order(name, labelled[0] if len(labelled) == 1 else None, array.size)]
         return array
 
     def matrix(self, name: str, value: Any) -> Floats:
-        """One row and one column per term."""
+        """One row and one column per term. It need not be finite."""
+        value, axes = unlabel(name, value)
         size = max(_stated_shape(value), default=1)
         if size > MAX_DENSE_TERMS:
             raise ValueError(
                 f"`{name}` has {size:,} rows, above the limit of {MAX_DENSE_TERMS:,} for a matrix. "
-                "Use fewer terms, or `sigma` with a scalar `corr`."
+                "Use fewer terms, or `sigma` with a scalar `corr` or one from `lnsum_stats.correlation`."
             )
-        array = real_array(name, value)
+        array = with_gaps(name, value)
         if array.ndim != 2 or array.shape[0] != array.shape[1] or array.size == 0:
             raise ValueError(
                 f"`{name}` must be a square matrix with a row and a column per term, but its shape is {array.shape}."
             )
-        rows, columns = _axes_of(value) or (None, None)
-        positions = tuple(range(len(array)))
-        if rows is not None and columns is not None and set(rows) != set(columns) and positions in (rows, columns):
-            rows = columns = columns if rows == positions else rows  # only one axis was given labels
+        rows, columns = [*axes, None, None][:2]
+        if rows is None or columns is None:
+            rows = columns = rows or columns
+        elif set(rows) != set(columns) and (is_default(rows) or is_default(columns)):
+            rows = columns = columns if is_default(rows) else rows
         return array[self.order(name, rows, len(array))][:, self.order(name, columns, len(array))]
 
     def order(self, name: str, labels: Labels | None, size: int) -> list[int] | slice:
@@ -125,9 +141,7 @@ class Terms:
         elif self.labels is None:
             self.labels, self._labelled_by = labels, name
         elif labels != self.labels:
-            self._check_labels(name, labels, self.labels)
-            position = {label: i for i, label in enumerate(labels)}
-            order, self._reordered = [position[label] for label in self.labels], name
+            order, self._reordered = positions(name, labels, self._labelled_by, self.labels), name
         self._count(name, size)
         if self._reordered and self._unlabelled:
             raise ValueError(
@@ -135,20 +149,6 @@ class Terms:
                 f"in different orders, so its order is ambiguous. Label `{self._unlabelled}` too."
             )
         return order
-
-    def _check_labels(self, name: str, labels: Labels, known: Labels) -> None:
-        for owner, axis in (name, labels), (self._labelled_by, known):
-            repeated = [label for label, times in Counter(axis).items() if times > 1]
-            if repeated:
-                raise ValueError(f"`{owner}` repeats the labels {repeated[:10]}, so it cannot be aligned. Rename them.")
-        unshared = set(labels) ^ set(known)
-        if unshared:
-            raise ValueError(
-                f"The labels of `{name}` do not match those of `{self._labelled_by}`: "
-                f"{[label for label in labels if label in unshared][:10]} are only in `{name}`, and "
-                f"{[label for label in known if label in unshared][:10]} only in `{self._labelled_by}`. "
-                "Use the same labels, or pass plain arrays."
-            )
 
     def _count(self, name: str, count: int) -> None:
         if not self._counted_by:

@@ -1,152 +1,169 @@
 """Parameters as each field states them, turned into those of the logarithms."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._kernels import Floats
-from .arrays import Terms, describe_entry, real_array
-from .covariance import Dense
-from .limits import INPUT_ROUNDING, MAX_DENSE_TERMS, MAX_SIGMA
-from .parameters import Parameters, check_not_negative, read_correlation, read_parameters, read_weights
+from .._numerics.user_warning import warn
+from .arrays import Terms, real_array, with_gaps
+from .columns import check_sigma, checked, read_weights
+from .covariance import check_dense_size
+from .declared import Correlation
+from .dependence import OFFER, Corr, as_matrix, checked_corr, read_corr
+from .labels import Labels, as_mapping, unlabel
+from .limits import INPUT_ROUNDING, MAX_REPAIRABLE, MAX_SIGMA
+from .parameters import Statement
+from .prices import Prices
 
-_NEPERS_PER_DECIBEL = math.log(10) / 10
-
-
-def _check_positive(name: str, values: Floats) -> None:
-    if (values <= 0).any():
-        where = describe_entry(name, values, values <= 0)
-        raise ValueError(
-            f"`{name}` must be positive, as a lognormal is, but {where}. A term's sign belongs in `weights`."
-        )
-
-
-def _check_sigma(name: str, sigma: Floats, hint: str) -> None:
-    if sigma.max() > MAX_SIGMA:
-        raise ValueError(
-            f"`{name}` gives a logarithm a sigma of {sigma.max():.6g}, above the limit of {MAX_SIGMA:g}. {hint}"
-        )
+NEPERS_PER_DECIBEL = math.log(10) / 10
+# With fewer returns than this, a correlation is uncertain by 0.2 or more.
+_FEW_RETURNS = 30
 
 
-def from_moments(mean: Any, std: Any, corr: Any, weights: Any) -> Parameters:
+def _read(terms: Terms, corr: Any, weights: Any, **columns: Any) -> tuple[Any, ...]:
+    """The columns, `corr` and `weights`, aligned but not yet checked."""
+    hint = "Give correlations as `corr`."
+    vectors = [terms.vector(name, column, matrix_hint=hint, gaps=True) for name, column in columns.items()]
+    return *vectors, read_corr(terms, corr), read_weights(terms, weights)
+
+
+def _statement(terms: Terms, mu: Floats, sigma: Floats, corr: Corr, weights: Floats) -> Statement:
+    mu, sigma, weights = (np.broadcast_to(part, terms.count) for part in (mu, sigma, weights))
+    return Statement({"mu": mu, "sigma": sigma, "corr": corr, "weights": weights}, terms.labels)
+
+
+def from_moments(mean: Any, std: Any, corr: Any, weights: Any, repair: bool) -> Statement:
     """Cov(log Y_i, log Y_j) = log(1 + corr cv_i cv_j), with cv = std / mean."""
     terms = Terms()
-    mean, std = terms.vector("mean", mean), terms.vector("std", std, matrix_hint="Give correlations as `corr`.")
-    corr, weights = read_correlation(terms, corr), read_weights(terms, weights)
-    _check_positive("mean", mean)
-    check_not_negative("std", std)
+    mean, std, corr, weights = _read(terms, corr, weights, mean=mean, std=std)
+    weights = np.where((mean == 0) & (std == 0), 0, weights)
+    mean, std = checked(weights == 0, mean=mean, std=std)
     with np.errstate(over="ignore"):
         ratio = np.broadcast_to(std / mean, terms.count)
         sigma = np.sqrt(np.log1p(ratio**2))
-    _check_sigma("std", sigma, "Check that `mean` and `std` are in one unit.")
-    mu = np.log(mean) - sigma**2 / 2
-    if corr.ndim == 0 and (corr == 0 or np.ptp(ratio) == 0):
-        log_corr = (
-            _log_correlation(np.where(np.eye(2), 1, corr), ratio[[0, 0]], sigma[[0, 0]])[0, 1] if terms.count > 1 else 0
-        )
+    check_sigma("std", sigma, "Check that `mean` and `std` are in one unit.")
+    corr = checked_corr(corr, (weights == 0) | (sigma == 0), repair)
+    is_scalar = not isinstance(corr, Correlation) and corr.ndim == 0
+    if terms.count == 1 or (is_scalar and corr == 0):
+        corr = np.zeros(())
+    elif is_scalar and np.ptp(ratio) == 0:
+        corr = _log_correlation(as_matrix(corr, 2), ratio[:2], repair, terms.labels)[0, 1]
     else:
-        _check_dense_size(terms.count, "Unequal coefficients of variation with a `corr`")
-        log_corr = _log_correlation(np.where(np.eye(terms.count), 1, corr), ratio, sigma)
-    try:
-        return read_parameters(mu, sigma, log_corr, weights=weights, terms=terms)
-    except ValueError as error:
-        if "semidefinite" not in str(error):
-            raise
-        raise ValueError(
-            f"No lognormal terms have all the correlations in `corr` at once. On the scale of the logarithms, {error}"
-        ) from None
+        check_dense_size(terms.count)
+        corr = _log_correlation(as_matrix(corr, terms.count), ratio, repair, terms.labels)
+    return _statement(terms, np.log(mean) - sigma**2 / 2, sigma, corr, weights)
 
 
-def _log_correlation(corr: Floats, ratio: Floats, sigma: Floats) -> Floats:
+def _log_correlation(corr: Floats, ratio: Floats, repair: bool, labels: Labels | None) -> Floats:
+    """For repair, a correlation that is out of reach comes back beyond [-1, 1]."""
+    sigma = np.sqrt(np.log1p(ratio**2))
     ratios, sigmas = np.outer(ratio, ratio), np.outer(sigma, sigma)
     random = sigmas > 1e-300
     ratios, sigmas = np.where(random, ratios, 1), np.where(random, sigmas, 1)
     lowest, highest = np.expm1(-sigmas) / ratios, np.expm1(sigmas) / ratios
     beyond = random & ((corr < lowest * (1 + INPUT_ROUNDING)) | (corr > highest * (1 + INPUT_ROUNDING)))
-    if beyond.any():
+    if beyond.any() and not repair:
         i, j = np.argwhere(beyond)[0]
+        names = labels or range(len(corr))
         raise ValueError(
-            f"`corr` is {corr[i, j]:.6g} for terms {i} and {j}, but lognormals with their means and deviations "
-            f"can reach only the range [{lowest[i, j]:.6g}, {highest[i, j]:.6g}]. Choose a correlation in that range."
+            f"`corr` is {corr[i, j]:.6g} for terms {names[i]!r} and {names[j]!r}, but lognormals with their means and "
+            f"deviations can reach only the range [{lowest[i, j]:.6g}, {highest[i, j]:.6g}]. {OFFER}"
         )
     with np.errstate(divide="ignore"):
         logs = np.log1p(np.maximum(corr * ratios, -1)) / sigmas
-    return np.where(np.eye(len(corr)), 1, np.where(random, np.clip(logs, -1, 1), 0))
+    limit = np.where(beyond, MAX_REPAIRABLE, 1)
+    return np.where(np.eye(len(corr)), 1, np.where(random, np.clip(logs, -limit, limit), 0))
 
 
-def from_db(mean_db: Any, sigma_db: Any, corr: Any, weights: Any) -> Parameters:
+def from_db(mean_db: Any, sigma_db: Any, corr: Any, weights: Any) -> Statement:
     """Power decibels: a term is 10^(level / 10)."""
     terms = Terms()
-    mu = terms.vector("mean_db", mean_db) * _NEPERS_PER_DECIBEL
-    sigma_db = terms.vector("sigma_db", sigma_db, matrix_hint="Give correlations as `corr`.")
-    check_not_negative("sigma_db", sigma_db)
-    _check_sigma("sigma_db", sigma_db * _NEPERS_PER_DECIBEL, f"That limit is {MAX_SIGMA / _NEPERS_PER_DECIBEL:.1f} dB.")
-    corr, weights = read_correlation(terms, corr), read_weights(terms, weights)
-    return read_parameters(mu, sigma_db * _NEPERS_PER_DECIBEL, corr, weights=weights, terms=terms)
+    mean_db, sigma_db, corr, weights = _read(terms, corr, weights, mean_db=mean_db, sigma_db=sigma_db)
+    mu, sigma = (part * NEPERS_PER_DECIBEL for part in checked(weights == 0, mean_db=mean_db, sigma_db=sigma_db))
+    check_sigma("sigma_db", sigma, f"That limit is {MAX_SIGMA / NEPERS_PER_DECIBEL:.1f} dB.")
+    return _statement(terms, mu, sigma, corr, weights)
 
 
-def from_gbm(spot: Any, volatility: Any, drift: Any, times: Any, corr: Any, weights: Any) -> Parameters:
-    """One term per asset and time, the times running fastest."""
-    assets = Terms()
-    spot = assets.vector("spot", spot)
-    volatility = assets.vector("volatility", volatility, matrix_hint="Give correlations as `corr`.")
-    drift, corr, times = assets.vector("drift", drift), read_correlation(assets, corr), Terms().vector("times", times)
-    _check_positive("spot", spot)
-    check_not_negative("volatility", volatility)
-    if (times < 0).any():
+def from_quantiles(low: Any, high: Any, corr: Any, q: Any, weights: Any) -> Statement:
+    """A logarithm's quantile is mu + sigma ndtri(q)."""
+    levels = real_array("q", q)
+    if levels.shape != (2,) or not 0 < levels[0] < levels[1] < 1:
         raise ValueError(
-            f"`times` count from now, but {describe_entry('times', times, times < 0)}. Add past fixings through `loc`."
+            f"`q` must be two rising probabilities between 0 and 1, as in (0.1, 0.9), but it is {q!r:.60}."
         )
-    _check_sigma("volatility", volatility * math.sqrt(times.max()), "If it is in percent, divide it by 100.")
-    weights = _read_gbm_weights(assets, weights, len(times))
-    spot, volatility, drift = (np.broadcast_to(part, assets.count) for part in (spot, volatility, drift))
-    if len(times) > 1:
-        _check_dense_size(assets.count * len(times), "These assets and `times`")
-    mu = (np.log(spot)[:, None] + np.outer(drift - volatility**2 / 2, times)).ravel()
-    weights = np.broadcast_to(weights, (assets.count, len(times))).ravel()
-    if len(times) == 1:
-        return read_parameters(mu, volatility * math.sqrt(times[0]), corr, weights=weights, terms=assets)
-    corr = Dense.from_matrix(np.where(np.eye(assets.count), 1, corr), "corr").matrix
-    return read_parameters(
-        mu, cov=np.kron(corr * np.outer(volatility, volatility), np.minimum.outer(times, times)), weights=weights
-    )
-
-
-def _read_gbm_weights(assets: Terms, weights: Any, n_times: int) -> Floats:
-    """With a row per asset and a column per time, or in a shape that broadcasts to that."""
-    shape = real_array("weights", weights).shape if isinstance(weights, list | tuple) else getattr(weights, "shape", ())
-    if n_times > 1 and assets.count == 1 and shape in ((n_times,), (1, n_times), (n_times, 1)):
-        return real_array("weights", weights).reshape(1, n_times)
-    if len(shape) != 2 or shape[1] == 1 or n_times == 1:
-        return read_weights(assets, weights)[:, None] / n_times
-    if shape[1] != n_times:
+    terms = Terms()
+    low, high, corr, weights = _read(terms, corr, weights, low=low, high=high)
+    weights = np.where((low == 0) & (high == 0), 0, weights)
+    low, high = np.broadcast_arrays(*checked(weights == 0, low=low, high=high))
+    if (low > high).any():
+        k = int((low > high).argmax())
         raise ValueError(
-            f"`weights` has {shape[1]} columns, but there are {n_times} `times`. Give one column per time."
+            f"`low` must not exceed `high`, but for term {terms.labels[k] if terms.labels else k!r} they are "
+            f"{low[k]:.6g} and {high[k]:.6g}. If your P90 is the value exceeded with 90%, it is `low`."
         )
-    labels = tuple(weights.index) if hasattr(weights, "iloc") else None
-    return real_array("weights", weights)[assets.order("weights", labels, shape[0])]
+    probits = special.ndtri(levels)
+    sigma = (np.log(high) - np.log(low)) / (probits[1] - probits[0])
+    check_sigma("high", sigma, "Check `q`, and that `low` and `high` are in one unit.")
+    return _statement(terms, np.log(low) - sigma * probits[0], sigma, corr, weights)
 
 
-def from_samples(samples: Any, weights: Any) -> Parameters:
+def from_samples(samples: Any, weights: Any) -> Statement:
     """The mean and the unbiased covariance of the logarithms."""
-    terms, values = Terms(), real_array("samples", samples)
+    terms, (values, axes) = Terms(), unlabel("samples", samples)
+    values, axes = with_gaps("samples", values), [*axes, None, None][:2]
+    if values.ndim == 2 and isinstance(as_mapping(samples), Mapping):
+        values, axes = values.T, axes[::-1]
     values = values[:, None] if values.ndim == 1 else values
     if values.ndim != 2 or len(values) < 2 or not values.size:
         raise ValueError(
             f"`samples` needs a column per term and two or more rows of observations, but its shape is {values.shape}."
         )
-    _check_dense_size(values.shape[1], "The columns of `samples`")
-    _check_positive("samples", values)
-    terms.order("samples", tuple(samples.columns) if hasattr(samples, "columns") else None, values.shape[1])
-    logs = np.log(values)
+    check_dense_size(values.shape[1])
+    terms.order("samples", axes[1], values.shape[1])
+    weights = np.where((values == 0).all(axis=0), 0, read_weights(terms, weights))
+    is_blank = (weights == 0) & ~(np.isfinite(values) & (values > 0)).all(axis=0)
+    logs = np.log(checked(False, samples=np.where(is_blank, 1.0, values))[0])
     # Measured from the first row, a constant column has a variance of exactly zero.
     cov = np.atleast_2d(np.cov(logs - logs[0], rowvar=False))
-    return read_parameters(logs.mean(axis=0), cov=cov, weights=read_weights(terms, weights), terms=terms)
+    return Statement({"mu": logs.mean(axis=0), "cov": cov, "weights": weights}, terms.labels)
 
 
-def _check_dense_size(count: int, subject: str) -> None:
-    if count > MAX_DENSE_TERMS:
-        raise ValueError(
-            f"{subject} need a matrix of {count:,} terms, above the limit of {MAX_DENSE_TERMS:,}. Use fewer terms."
-        )
+def from_prices(prices: Prices, weights: Any) -> Statement:
+    """Log-returns add over the horizon. Each moment of theirs comes from all the rows that have it."""
+    terms, returns = prices.terms, prices.returns()
+    weights = np.broadcast_to(read_weights(terms, weights), terms.count)
+    exists = np.isfinite(returns).astype(float)
+    pairs = exists.T @ exists
+    _check_pairs(prices, np.where(np.outer(weights != 0, weights != 0), pairs, len(returns)), len(returns))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean = np.nansum(returns, axis=0) / pairs.diagonal()
+        deviations = np.nan_to_num(returns - mean)
+        # Entry (i, j) is about asset i, over the rows that it shares with asset j.
+        sums, gross = deviations.T @ exists, (deviations**2).T @ exists
+        squares = np.where(pairs > 1, gross - sums**2 / pairs, np.nan)
+        varies = squares > INPUT_ROUNDING**2 * (gross + pairs * mean[:, None] ** 2)
+        corr = (deviations.T @ deviations - sums * sums.T / pairs) / np.sqrt(squares * squares.T)
+        variance = squares.diagonal() * varies.diagonal() / (pairs.diagonal() - 1)
+    corr = np.where(np.eye(terms.count), 1, np.where(varies & varies.T, np.clip(corr, -1, 1), 0))
+    sigma = np.sqrt(prices.horizon * variance)
+    check_sigma("horizon", np.nan_to_num(sigma), "It counts rows of `prices`.")
+    return _statement(terms, prices.horizon * mean, sigma, corr, weights)
+
+
+def _check_pairs(prices: Prices, pairs: Floats, most: int) -> None:
+    fewest = int(pairs.min())
+    i, j = np.argwhere(pairs == fewest)[0]
+    alone = [k for k in np.flatnonzero(pairs.diagonal() == fewest)[:1] if fewest < most]
+    if alone:
+        found = f"{prices.name(alone[0])} of `prices` has only {fewest} returns"
+    else:
+        found = f"{prices.name(i)} and {prices.name(j)} of `prices` have only {fewest} returns in common"
+    cure = "A return needs prices in two rows running. Use a longer history, or a weight of zero for such a column."
+    if fewest < 2:
+        raise ValueError(f"The {found}, which is too few for an estimate. {cure}")
+    if fewest < min(_FEW_RETURNS, most / 2):
+        warn(f"The {found}, out of {most}, so those estimates are rough. {cure}")

@@ -18,3 +18,5 @@ NEGLIGIBLE_SIGMA = 1e-40
 INPUT_ROUNDING = 8 * float(np.finfo(np.float32).eps)
 # Entries that differ by no more than this, relatively, are equal when looking for structure.
 EXACT_ROUNDING = 32 * EPS
+# Estimates of a correlation can stray beyond 1. One beyond this is something else, such as a percentage.
+MAX_REPAIRABLE = 2.0
