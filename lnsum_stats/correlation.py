@@ -72,7 +72,9 @@ def exponential(positions: Any, length: float) -> Correlation:
     if scale.ndim or scale <= 0:
         raise ValueError(f"`length` must be one positive number, but it is {length!r:.60}.")
     if points.ndim not in (1, 2) or not points.size:
-        raise ValueError(f"`positions` needs a number or a row of coordinates per term, but its shape is {points.shape}.")
+        raise ValueError(
+            f"`positions` needs a number or a row of coordinates per term, but its shape is {points.shape}."
+        )
     text, labels = f"exponential({_short(points)}, {scale:.6g})", axes[0] if axes else None
     points = (points - points[0]).reshape(len(points), -1) / scale
     lengths = np.linalg.norm(points, axis=1)
@@ -213,9 +215,15 @@ def _read_within(within: Any, names: list[Hashable]) -> Floats:
             raise ValueError("`within` repeats a group. Give each one value.")
         return np.array([by_name[name] for name in names])
     if values.ndim and len(values) != len(names):
-        raise ValueError(f"`within` has {len(values)} values, but there are {len(names)} groups. Give one, or one each.")
+        raise ValueError(
+            f"`within` has {len(values)} values, but there are {len(names)} groups. Give one, or one each."
+        )
     return values
 
 
 def _short(values: Floats) -> str:
-    return f"{values:.6g}" if not values.ndim else "[" + ", ".join([*map(_short, values[:4])] + ["..."] * (len(values) > 4)) + "]"
+    return (
+        f"{values:.6g}"
+        if not values.ndim
+        else "[" + ", ".join([*map(_short, values[:4])] + ["..."] * (len(values) > 4)) + "]"
+    )

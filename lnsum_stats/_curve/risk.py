@@ -4,7 +4,8 @@ import numpy as np
 from scipy import special
 
 from .._engines import accuracy
-from .._engines.base import Quantity, Thresholds
+from .._engines.base import Integrals, Quantity, Question, Thresholds
+from .._engines.tolerance import Tolerance
 from .._kernels import Floats
 from .._model.limits import NEGLIGIBLE_SIGMA
 from .._numerics.log_space import log_abs
@@ -13,17 +14,25 @@ from .law import Law
 
 SIDES = {"upper": 1.0, "lower": -1.0}
 MEASURES = ("es", "var")
+# Thresholds times columns in one question. More would share little further, and the sums for each take memory.
+_ENTRIES_PER_BATCH = 256
 
 
-def _one_by_one(law: Law, x: Floats, side: Floats, quantity: Quantity) -> tuple[Floats, Floats]:
-    """Logs and errors. An engine may share work within a call, and a value must not depend on its company."""
-    logs, errors = np.empty((2, len(x), quantity.columns(len(law.model.sign))))
+def integrate_all(law: Law, x: Floats, side: Floats, quantity: Question, tolerance: Tolerance) -> Integrals:
+    """For values of S - offset in any order, sharing work between them. Outside the support, an exact zero."""
+    lo, hi = law.model.ends
+    order = x.argsort()
+    order = order[((lo < x) & (x < hi))[order]]
     at = Thresholds(np.sign(x), log_abs(x), side)
-    for k in range(len(x)):
-        with law.progress.watching():
-            result = law.engine.integrate(at[k : k + 1], quantity, law.tolerance)
-        logs[k], errors[k] = result.log_value[0], result.error[0]
-    return logs, errors
+    with law.progress.watching():
+        if len(x) == len(order) == 1:
+            return law.engine.integrate(at, quantity, tolerance)
+        shape = len(x), quantity.columns(len(law.model.sign))
+        result = Integrals(np.full(shape, -np.inf), np.zeros(shape), 0, "support")
+        size = max(_ENTRIES_PER_BATCH // shape[1], 1)
+        for rows in (order[first : first + size] for first in range(0, len(order), size)):
+            result[rows] = law.engine.integrate(at[rows], quantity, tolerance)
+    return result
 
 
 def _stop_loss(law: Law, k: Floats, side: float, log_divisor: Floats) -> tuple[Floats, Floats, Floats]:
@@ -32,10 +41,9 @@ def _stop_loss(law: Law, k: Floats, side: float, log_divisor: Floats) -> tuple[F
     The option that is out of the money is integrated, so that parity only ever adds.
     """
     x, mean, (lo, hi) = k - law.model.offset, law.mean, law.model.ends
-    inside = (lo < x) & (x < hi)
     sides = np.where(x > mean, 1.0, -1.0) if law.has_moments else np.full(len(x), side)
-    logs, errors = np.full((len(x), 2), -np.inf), np.zeros((len(x), 2))
-    logs[inside], errors[inside] = _one_by_one(law, x[inside], sides[inside], Quantity.EXCESS)
+    result = integrate_all(law, x, sides, Quantity.EXCESS, law.tolerance)
+    logs, errors = result.log_value, result.error
     time_value = np.exp(logs[:, 1] - log_divisor)
     intrinsic = (
         np.maximum(side * (mean - x), 0)
@@ -83,9 +91,8 @@ def contributions(law: Law, q: Floats, measure: str, side: float) -> Floats:
         inside = (model.ends[0] < x) & (x < model.ends[1])
         sides = np.where(q > 0.5, 1.0, -1.0) if measure == "var" else np.full(len(q), side)
         quantity = Quantity.SHARES if measure == "var" else Quantity.PARTIALS
-        shape = len(q), quantity.columns(len(model.sign))
-        logs, errors = np.full(shape, np.nan), np.zeros(shape)
-        logs[inside], errors[inside] = _one_by_one(law, x[inside], sides[inside], quantity)
+        result = integrate_all(law, x, sides, quantity, law.tolerance)
+        logs, errors = np.where(inside[:, None], result.log_value, np.nan), result.error
         log_divisor = law.curve.evaluate(Kind.LOGPDF, x + model.offset) if measure == "var" else logs[:, 0]
         sizes = np.exp(logs[:, 1:] - log_divisor[:, None])
         if measure == "es":

@@ -20,7 +20,7 @@ def _packed(vector: Floats) -> Floats:
 
 def _curve_key(law: Law) -> tuple[Any, ...]:
     """All that a curve depends on besides the parameters. The version stands for the layout of its panels."""
-    return FORMAT_VERSION, law.choice.name, law.tolerance.rtol, law.tolerance.grading
+    return FORMAT_VERSION, law.choice.name, str(law.engine), law.tolerance.rtol, law.tolerance.grading
 
 
 def save(law: Law) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -77,6 +77,13 @@ class Thresholds:
         return Thresholds(*part, self.bounds if len(part[0]) == len(self) else None)
 
 
+def _filled(shape: int | tuple[int, ...], value: ArrayLike, dtype: type) -> NDArray:
+    """`numpy.full` at a third of its overhead."""
+    array: NDArray = np.empty(shape, dtype)
+    array[:] = value
+    return array
+
+
 class Integrals:
     """An answer, with one row per threshold. All but the first two arguments may be given once for all rows.
 
@@ -109,13 +116,24 @@ class Integrals:
         *,
         is_random: ArrayLike = False,
         converged: ArrayLike = True,
-        sign: Floats | None = None,
+        sign: ArrayLike = 1.0,
     ) -> None:
         rows = len(log_value)
         self.log_value, self.error = log_value, error
-        self.sign = np.ones(log_value.shape) if sign is None else sign
-        self.evaluations, self.rule = np.full(rows, evaluations, np.int64), np.full(rows, rule, object)
-        self.is_random, self.converged = np.full(rows, is_random, bool), np.full(rows, converged, bool)
+        self.sign = _filled(log_value.shape, sign, float)
+        self.evaluations, self.rule = _filled(rows, evaluations, np.int64), _filled(rows, rule, object)
+        self.is_random, self.converged = _filled(rows, is_random, bool), _filled(rows, converged, bool)
+
+    @classmethod
+    def of_sums(
+        cls, scale: Floats, sums: Floats, log_unit: Floats, quantity: Question, *rest: Any, **flags: Any
+    ) -> "Integrals":
+        """From exp(scale) * sums, in which sizes have the unit exp(log_unit). The other arguments are the class's."""
+        size = sums if isinstance(quantity, Quantity) else abs(sums)
+        log_value = np.log(size, out=np.full(sums.shape, -np.inf), where=size > 0)
+        log_value += scale[:, None]
+        log_value[:, 1:] += quantity.power * log_unit[:, None]
+        return cls(log_value, *rest, sign=np.copysign(1, sums), **flags)
 
     @classmethod
     def unknown(cls, rows: int, columns: int) -> "Integrals":
@@ -145,7 +163,7 @@ class Rule(Protocol):
         Parameters
         ----------
         thresholds
-            One or more, inside the support. Several may share work, and then come in order and with one side.
+            One or more, inside the support. Several come in order, so as to share work, and their sides may differ.
         quantity
             Only its `needed` columns must meet the tolerance.
         tolerance
@@ -180,7 +198,7 @@ class Choice(NamedTuple):
     engine: Engine
     tolerance: Tolerance
     method: str  # as users name it: "convolution" or "cmc"
-    name: str  # of the row that chose it, and of its rules. With the tolerance, it is the key of a stored curve.
+    name: str  # of the row that chose it
 
 
 class Chooser(Protocol):

@@ -20,7 +20,7 @@ class Only(NamedTuple):
     """A rule that is not asked about other quantities. The class `Derivatives` stands for all such questions."""
 
     rule: Rule
-    quantities: Collection[Quantity | type[Derivatives]]
+    quantities: Collection[object]
 
 
 class Fallback:
@@ -38,7 +38,7 @@ class Fallback:
 
     @property
     def is_random(self) -> bool:
-        return getattr(self._guide, "is_random", getattr(self._guide, "name", "") == "cmc")
+        return getattr(self._guide, "is_random", False)
 
     @property
     def advice(self) -> str:
@@ -53,6 +53,8 @@ class Fallback:
         first, *others = [rule for rule, kinds in self._steps if kind in kinds]
         result = first.integrate(thresholds, quantity, tolerance)
         for rule in others:
+            if result.converged.all() and result.error.max() <= tolerance.rtol / 2:  # the usual case, at less cost
+                break
             error = np.fmin(result.error[:, quantity.needed].max(axis=1), np.inf)  # nan counts as inf
             # The loosest margin is that of sampling. A tail that has underflowed may be a failure, and earns no slack.
             enough = tolerance.aim(np.fmax(result.log_value[:, 0], -700), sampled=True)

@@ -10,8 +10,9 @@ from .._model.structure import SharedFactor
 from .._numerics.sphere import PRODUCT_DIMENSION
 from .base import Choice, Quantity, Rule
 from .convolution.chain import Chain
+from .cubature.body_rule import BODY_RANK, BodyRule
 from .cubature.ray_rule import RayRule
-from .cubature.sparse_rule import MAX_RANK, LoneModeRule, SparseRule
+from .cubature.sparse_rule import MAX_RANK, SparseRule
 from .cubature.trapezoid_rule import TRAPEZOID_RANK, TrapezoidRule
 from .derivatives import Derivatives
 from .fallback import PLAIN, Fallback, Only
@@ -62,6 +63,10 @@ class Row(NamedTuple):
     tolerance: Tolerance  # the default
 
 
+def _body(request: Request) -> list[Rule]:
+    return [BodyRule(request.tails)] if request.rank <= BODY_RANK and request.model.is_monotone else []
+
+
 def _rays(request: Request) -> list[Rule]:
     """They need a convex sum."""
     return [] if request.model.is_signed else [RayRule(request.tails, request.seed)]
@@ -89,14 +94,15 @@ def _chain(request: Request) -> Fallback:
     if request.rank > TRAPEZOID_RANK:
         sampler = ConditionalMonteCarlo(model, request.workers, request.seed)
         return Fallback(Only(chain, PLAIN), Only(sampler, [Derivatives]), guide=chain)
-    quick, sure = SparseRule(request.tails), TrapezoidRule(request.tails)
-    return Fallback(Only(quick, _RISKS), Only(chain, PLAIN), Only(sure, [Derivatives]), guide=chain)
+    quick = [Only(rule, _RISKS) for rule in (*_body(request), SparseRule(request.tails))]
+    sure = TrapezoidRule(request.tails)
+    return Fallback(*quick, Only(chain, PLAIN), Only(sure, [Derivatives]), guide=chain)
 
 
 def _low_rank(request: Request) -> Fallback:
     # On one axis a sparse grid saves no time, and has so few null rules that all can vanish by chance.
-    quick = [LoneModeRule(request.tails)] if request.rank > 2 and request.model.is_monotone else []
-    return Fallback(*quick, *_rays(request), TrapezoidRule(request.tails))
+    quick = [SparseRule(request.tails, lone_mode=True)] if request.rank > 2 and request.model.is_monotone else []
+    return Fallback(*_body(request), *quick, *_rays(request), TrapezoidRule(request.tails))
 
 
 def _is_low_and_singular(request: Request) -> bool:
@@ -158,7 +164,7 @@ def choose_engine(
         if method in ("auto", row.method) and row.applies(request):
             engine = row.engine(request)
             engine.name = row.method  # type: ignore[attr-defined]
-            return Choice(engine, row.tolerance.overridden(rtol), row.method, f"{row.name}: {engine}")
+            return Choice(engine, row.tolerance.overridden(rtol), row.method, row.name)
     raise ValueError(
         f"`method` = 'convolution' needs independent terms, one shared factor, a random walk, or a covariance of "
         f"rank {MAX_RANK} or less, and this one has rank {request.rank}. Use 'auto' or 'cmc'."

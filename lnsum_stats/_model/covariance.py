@@ -12,8 +12,8 @@ from .._kernels import Floats
 from .._numerics.log_space import EPS
 from .arrays import describe_entry
 from .forest import Forest, Indices
-from .recognition import Match, find_forest
 from .limits import EXACT_ROUNDING, INPUT_ROUNDING, MAX_DENSE_TERMS
+from .recognition import Match, find_forest
 
 # A product with a smaller block is not worth a call of its own.
 _SMALL_BLOCK = 16
@@ -291,7 +291,9 @@ class Tree(Covariance):
         forest = self.forest
         if self.rank < len(self.sigma) or (forest.parent > 0).any():
             return None
-        loadings = self.sigma * forest.sign * np.where(forest.node > 0, forest.rho[forest.node], forest.parent.max() + 1)
+        loadings = (
+            self.sigma * forest.sign * np.where(forest.node > 0, forest.rho[forest.node], forest.parent.max() + 1)
+        )
         return loadings[0] ** 2 if (abs(loadings - loadings[0]) <= EXACT_ROUNDING * self.sigma).all() else None
 
     def is_walk(self) -> bool:

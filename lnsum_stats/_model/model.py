@@ -9,9 +9,9 @@ from .._kernels import Floats
 from .._numerics.log_space import EPS
 from .covariance import Covariance
 from .forest import Indices
-from .recognition import Match
 from .limits import NEGLIGIBLE_SIGMA
 from .parameters import Parameters
+from .recognition import Match
 from .structure import Structure, find_structure
 from .support import Cone, lowest_value, rising_cone
 

@@ -17,6 +17,7 @@ class Approximation(NamedTuple):
     value: NDArray
     evaluations: int  # for this approximation alone
     error: Floats | None = None  # in the unit of `value`. Without one, the change from the last approximation serves.
+    noise: Floats | float = 0.0  # what that change counts for at least, if the points are random
 
 
 class Refined(NamedTuple):
@@ -50,11 +51,12 @@ def refine(
     last, evaluations = None, 0
     step = next(approximations)
     while True:
-        scale, value, count, error = step
+        scale, value, count, error, noise = step
         evaluations += count
         advance(count)
         if error is None and last is not None:
             error = abs(value - last.value * np.exp(np.minimum(last.scale - scale, 300))[:, None])
+            error = np.maximum(error, noise)
         error = np.full(value.shape, np.inf) if error is None else relative_error(error, sizes(value))
         excess = error[:, columns].max(axis=1) / target(scale, value)
         refined = Refined(scale, value, evaluations, error, excess <= 1)

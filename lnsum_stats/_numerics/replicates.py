@@ -8,14 +8,15 @@ from numpy.typing import NDArray
 from scipy import special
 
 from .._kernels import native
+from . import work
 
 _NORMAL_FACTOR = float(special.ndtri(0.995))
 # With fewer effective draws than this, their spread says too little about their mean.
 _FEWEST_EFFECTIVE = 10
 _FIRST_DRAWS = 1 << 14
 _ENTRIES_PER_BATCH = 1 << 18
-# For a run without a set size, in terms times draws: about half a second.
-_BUDGET = 3e7
+# Of the budget, for a run without a set size. Random draws converge too slowly for more to help much.
+_SHARE = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,11 @@ def sample_mean(
             powers = np.array([values, sizes, sizes**2, sizes**3]).sum(axis=2)
             sums, done = sums * np.exp(np.outer([1, 1, 2, 3], before - top)) + powers, done + size
         mean = _summary(top, sums, done)
-        if count or (mean.error <= aim(mean.log_value.real)).all() or 2 * done * (n_terms + 4) > _BUDGET:
+        if (
+            count
+            or (mean.error <= aim(mean.log_value.real)).all()
+            or 2 * done * work.per_point(n_terms) > _SHARE * work.BUDGET
+        ):
             return mean
         goal *= 2
 

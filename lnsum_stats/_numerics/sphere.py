@@ -11,6 +11,8 @@ from .sobol import REPLICATES, Stream
 
 # Up to this dimension a product rule is affordable. Above it, Sobol points go around the pole.
 PRODUCT_DIMENSION = 6
+# Finding the nodes of Gauss's rule is quadratic work.
+_HIGHEST_ORDER = 2000
 
 
 def _with_pole(order: int, around: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -34,8 +36,8 @@ def sphere_rules(dimension: int, polar_order: float, most_points: float, seed: i
             around, weights = around / np.linalg.norm(around, axis=0), np.full(around.shape[1], 1 / around.shape[1])
         count = round(polar_order + order)
         most_points -= count * len(weights)
-        if most_points < 0 or count > 2000:
+        if blocks > 1 and (most_points < 0 or count > _HIGHEST_ORDER):
             return
-        points, weights = _with_pole(count, around, weights)
+        points, weights = _with_pole(min(count, _HIGHEST_ORDER), around, weights)
         yield points, replicates * weights.reshape(replicates, -1)
         order, polar_order, blocks = order * growth, polar_order * 1.1, 2 * blocks

@@ -6,22 +6,28 @@ from dataclasses import replace
 import numpy as np
 
 from ..._kernels import Floats
-from ..._numerics.sparse_grid import BLIND_LEVELS, HIGHEST_LEVEL, Grid, grid, grid_sizes
-from ..base import Integrals, Quantity, Thresholds
+from ..._numerics.refinement import Approximation, Approximations
+from ..._numerics.sparse_grid import BLIND_LEVELS, HIGHEST_LEVEL, grid, grid_sizes
+from ..base import Integrals, Question, Thresholds
 from ..lines.design_point import log_masses
-from ..lines.frame import Frame, made_monotone, rising_normal
-from ..lines.limit_state import LimitState, length
-from ..lines.line_integral import Lines, in_natural_units, log_of_sums, log_unit_at, relative_error, total_over_blocks
-from ..lines.tails import CubatureRule
+from ..lines.direction import line_directions
+from ..lines.frame import Frame
+from ..lines.limit_state import length
+from ..lines.line_integral import Lines, log_unit_at, total_over_blocks
+from ..lines.tails import Tails
 from ..tolerance import Tolerance
+from .rule import NEGLIGIBLE, CubatureRule
 
 MAX_RANK = 10
-_FIRST_POINTS, _MOST_POINTS, _POINTS_PER_CALL = 4e4, 1.5e6, 1 << 13
-# Below this many points a call costs more than its kernel, so a lower level saves nothing.
-_FREE_POINTS = 3600
+# In points: below the first a call costs more than its kernel, the second is the most to risk on a guess of the level,
+# and the last is what memory allows.
+_FREE_GRID, _FIRST_GRID, _LARGEST_GRID = 3600, 4e4, 1.5e6
+# A call of the kernel whose points stay in the cache.
+_POINTS_PER_CALL = 1 << 13
 _LEVELS_PER_DIGIT = 1.5
-# The rule gains from lines as near to the normal as they can be. Below this cosine they follow it, with all roots.
-_INTERIOR, _POOREST_COSINE = 0.05, 0.5
+# The rule gains from lines as near to the normal as they can be.
+_INTERIOR = 0.05
+# Beyond this width, the ratio of the normal density to the grid's own grows too quickly for a polynomial rule.
 _WIDEST = 1.4
 # Up to this rank, finding principal axes takes longer than the points that they save.
 _ORDERED_RANK = 4
@@ -32,87 +38,72 @@ _SAFETY, _HIGH_LEVEL = (4.0, 10.0), 16
 # Terms that overtake each other across the lines put kinks between the nodes. So the factors are for this spread of
 # their loadings, and scale as its square, between the least for each and the most for both.
 _USUAL_SPREAD, _LEAST_KINKS, _MOST_KINKS = 0.8, (0.5, 1.0), 8.0
-# The share of the tolerance within which it must fall.
-_MARGIN = 0.5
 
 
 class SparseRule(CubatureRule):
-    """Raises the level of a grid at the mode, until its null rules are within the tolerance."""
+    """Raises the level of a grid at the design point, until its null rules are within the tolerance."""
 
-    def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
-        """One grid for all thresholds, midway between the modes of the first and the last."""
-        model, at, ends = self._model, thresholds, self._tails.ends(thresholds)
-        z = (ends[0].centres[0] + ends[-1].centres[0]) / 2
-        frame, lines, width = self._placement(ends[0].event, z, at.side[0])
-        centre = frame.rotate(z[None])[0, 1:]
-        # A rule can agree with itself and still miss a distant mode.
-        missed = 0.0
-        for centres in (end.centres for end in ends if len(end.centres) > 1):
-            masses = log_masses(centres)
-            distance = np.linalg.norm((frame.rotate(centres)[:, 1:] - centre) / width, axis=1)
-            missed = max(missed, np.exp(np.minimum(masses - masses[0], 9))[distance > _SIGHT].sum())
-        log_unit, sizes = log_unit_at(model, z, at), grid_sizes(lines.dimension)
-        first, free, last = (
-            sizes.searchsorted([_FIRST_POINTS, _FREE_POINTS / len(at) ** 0.3, _MOST_POINTS]) - 1
-        ).tolist()
-        first, free, last = (level - (level in BLIND_LEVELS) for level in (first, free, last))
-        level, count = min(max(round(1 - math.log10(tolerance.rtol)), free, 4), first), 0
-        floor = max(tolerance.rtol / 100, *(end.rounding for end in ends))
-        kinks = min((length(np.ptp(lines.loadings, axis=0)) / _USUAL_SPREAD) ** 2, _MOST_KINKS)
-        while True:
-            level += level in BLIND_LEVELS
-            rule = grid(lines.dimension, int(level))
-            scale, sums = _sums(lines, rule, centre, width, at, log_unit, quantity, tolerance)
-            is_high = int(level >= _HIGH_LEVEL)
-            safety = max(kinks, _LEAST_KINKS[is_high]) * _SAFETY[is_high]
-            error = relative_error(safety * abs(sums[:, 1:]).max(axis=1), sums[:, 0])
-            count += rule.points.shape[1]
-            excess = (error[:, quantity.needed] / max(_MARGIN * tolerance.rtol, floor)).max()
-            wanted = level + np.ceil(_LEVELS_PER_DIGIT * np.log10(max(excess, 1)))
-            if wanted == level or level == last or wanted > HIGHEST_LEVEL + 2 or missed > tolerance.rtol:
-                break
-            # A level that adds few points would soon cost more, with those before it, than the highest alone.
-            level = min(max(wanted, sizes.searchsorted(count)), last)
-        log_value = in_natural_units(log_of_sums(scale, sums[:, 0]), log_unit, quantity)
-        return Integrals(log_value, np.maximum(error + missed, floor), np.full(len(at), count))
+    name = "sparse grid"
 
-    def _placement(self, event: LimitState, z: Floats, side: float) -> tuple[Frame, Lines, Floats]:
-        """The lines, and the widths of the integrand across them."""
-        normal = rising_normal(event, z, side)
-        direction = made_monotone(self._model, normal, _INTERIOR)
-        if direction is not None and direction @ normal < _POOREST_COSINE:
-            direction = None
-        frame = Frame(event, z, normal if direction is None else direction, ordered=len(z) > _ORDERED_RANK)
+    def __init__(self, tails: Tails, *, lone_mode: bool = False) -> None:
+        """With `lone_mode` it declines a tail that has several, where the next rule would seldom be slower."""
+        super().__init__(tails)
+        self._lone_mode = lone_mode
+
+    def _on_one_grid(self, at: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
+        """The grid lies midway between the design points of the first threshold and the last."""
+        model, ends = self._model, self._tails.ends(at)
+        rivals = [end.design_points for end in ends if len(end.design_points) > 1]
+        if rivals and self._lone_mode:
+            return Integrals.unknown(len(at), quantity.columns(len(model.sign)))
+        event, z = ends[0].event, (ends[0].design_points[0] + ends[-1].design_points[0]) / 2
+        direction = line_directions(model, event, z, at.side[0], _INTERIOR)[0]
+        frame = Frame(event, z, direction.vector, ordered=len(z) > _ORDERED_RANK)
         bend, slope = frame.curvature(z)
-        width = np.maximum(1 + bend + slope**2, _WIDEST**-2) ** -0.5
-        return frame, frame.lines(self._model, z, all_roots=direction is None or not self._model.is_monotone), width
+        centre, width = frame.rotate(z[None])[0, 1:], np.maximum(1 + bend + slope**2, _WIDEST**-2) ** -0.5
+        # A rule can agree with itself and still miss a distant mode.
+        unseen = 0.0
+        for points in rivals:
+            masses = log_masses(points)
+            distance = np.linalg.norm((frame.rotate(points)[:, 1:] - centre) / width, axis=1)
+            unseen = max(unseen, np.exp(np.minimum(masses - masses[0], 9))[distance > _SIGHT].sum())
+        lines, log_unit = frame.lines(model, z, all_roots=direction.all_roots), log_unit_at(model, z, at)
+        grids = _grids(lines, centre, width, at, log_unit, quantity, tolerance, once=unseen > tolerance.rtol)
+        return self._converge(grids, log_unit, quantity, tolerance, max(end.rounding for end in ends), unseen)
 
 
-class LoneModeRule(SparseRule):
-    """Declines a tail with several modes: before a lattice, the attempt would seldom pay."""
-
-    def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
-        if all(len(end.centres) == 1 for end in self._tails.ends(thresholds)):
-            return super().integrate(thresholds, quantity, tolerance)
-        return Integrals.unknown(len(thresholds), quantity.columns(len(self._model.sign)))
-
-
-def _sums(
+def _grids(
     lines: Lines,
-    rule: Grid,
     centre: Floats,
     width: Floats,
     at: Thresholds,
     log_unit: Floats,
-    quantity: Quantity,
+    quantity: Question,
     tolerance: Tolerance,
-) -> tuple[Floats, Floats]:
+    *,
+    once: bool,
+) -> Approximations:
+    kinks = min((length(np.ptp(lines.loadings, axis=0)) / _USUAL_SPREAD) ** 2, _MOST_KINKS)
     # The lines move, so that the nodes need not.
     lines = replace(lines, base=lines.base + lines.loadings @ centre, loadings=lines.loadings * width)
     square, linear, constant = (1 - width * width) / 2, width * centre, np.log(width).sum() - centre @ centre / 2
-    parts = []
-    for first in range(0, rule.points.shape[1], _POINTS_PER_CALL):
-        nodes, weights = (np.ascontiguousarray(array[:, first : first + _POINTS_PER_CALL]) for array in rule)
-        log_weight = square @ (nodes * nodes) - linear @ nodes + constant
-        parts.append(lines.sums((nodes, log_weight), at, log_unit, quantity, tolerance.rtol / 100, rules=weights))
-    return total_over_blocks(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True)))
+    sizes, count = grid_sizes(lines.dimension), 0
+    levels = sizes.searchsorted([_FREE_GRID / len(at) ** 0.3, _FIRST_GRID, _LARGEST_GRID]) - 1
+    free, first, last = (level - (level in BLIND_LEVELS) for level in levels.tolist())
+    level = min(max(round(1 - math.log10(tolerance.rtol)), free, 4), first)
+    while True:
+        level += level in BLIND_LEVELS
+        rule, parts = grid(lines.dimension, level), []
+        for start in range(0, rule.points.shape[1], _POINTS_PER_CALL):
+            nodes, weights = (np.ascontiguousarray(array[:, start : start + _POINTS_PER_CALL]) for array in rule)
+            points = nodes, square @ (nodes * nodes) - linear @ nodes + constant
+            parts.append(lines.sums(points, at, log_unit, quantity, NEGLIGIBLE * tolerance.rtol, rules=weights))
+        scale, sums = total_over_blocks(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True)))
+        is_high, count = level >= _HIGH_LEVEL, count + rule.points.shape[1]
+        safety = max(kinks, _LEAST_KINKS[is_high]) * _SAFETY[is_high]
+        excess = yield Approximation(scale, sums[:, 0], rule.points.shape[1], safety * abs(sums[:, 1:]).max(axis=1))
+        wanted = level + np.ceil(_LEVELS_PER_DIGIT * np.log10(excess))
+        if once or level == last or not wanted <= HIGHEST_LEVEL + 2:
+            return
+        # A level that adds few points would soon cost more, with those before it, than the highest alone.
+        level = int(min(max(wanted, sizes.searchsorted(count)), last))

@@ -4,12 +4,15 @@ Along the normal of the limit-state surface the root varies least, but a line ma
 integrand is singular where two meet. Along a direction in which every term rises there is always exactly one.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from ..._kernels import Floats
 from ..._model.model import Model
+from ..._model.support import balanced_direction
 from .limit_state import LimitState, length
 
 # Below this cosine with the normal, lines are so oblique that counting all roots along the normal is better.
@@ -18,6 +21,8 @@ OBLIQUE = 0.15
 _ALIGNED = 0.98
 # Where two roots meet further than this from the design point, in standard deviations, no mass is there to notice.
 _SAFE_TANGENT = 6.0
+# For the body: the least rate of a term, over its sigma. Anything from 0.1 to 0.6 costs about the same.
+_BODY_INTERIOR = 0.3
 
 
 class Direction(NamedTuple):
@@ -25,21 +30,48 @@ class Direction(NamedTuple):
     all_roots: bool  # whether a line can have more or fewer roots than one
 
 
-def line_directions(model: Model, event: LimitState, z: Floats, side: float, interior: float) -> list[Direction]:
+def line_directions(
+    model: Model, event: LimitState, z: Floats, side: float, interior: float, *, has_rivals: bool = False
+) -> list[Direction]:
     """For lines through the design point z, the best first.
 
     `interior` says how far to turn from the normal into the cone of rising directions: every term then rises at that
-    multiple of its rate along the cone's axis. Little suits an integrand whose mass is all near z.
+    multiple of its rate along the cone's axis. Little suits a rule that stays near z, and inf one that must resolve
+    the whole integrand. If the lines also serve rival design points, the normal at z may graze the surface there.
     """
-    normal = rising_normal(event, z, side)
-    turned = made_monotone(model, normal, interior)
+    normal, is_global = rising_normal(event, z, side), interior == math.inf
+    turned = model.cone and model.cone.axis if is_global else made_monotone(model, normal, interior)
     if turned is None:
         return [Direction(normal, True)]
-    options, cosine = [Direction(turned, not model.is_monotone), Direction(normal, True)], turned @ normal
-    if cosine >= _ALIGNED:
+    cosine = turned @ normal
+    is_oblique = cosine < OBLIQUE and model.is_monotone
+    if is_oblique and is_global:
+        turned = balanced_direction(model.sign[:, None] * model.covariance.factor, turned)
+    options = [Direction(turned, not model.is_monotone), Direction(normal, True)]
+    if cosine >= _ALIGNED or has_rivals:
         return options
-    prefers_normal = (cosine < OBLIQUE and model.is_monotone) or tangent_distance(event, z, normal) > _SAFE_TANGENT
+    prefers_normal = (is_oblique and not is_global) or tangent_distance(event, z, normal) > _SAFE_TANGENT
     return options[::-1] if prefers_normal else options
+
+
+def body_axes(model: Model) -> tuple[Floats, float]:
+    """For a monotone sum and no threshold in particular: orthonormal axes, and the slope of the root along the second.
+
+    The first axis is the direction. The root is level along the rest, at the point where each term has its mean.
+    """
+    factor, log_means = model.covariance.factor, model.log_means
+    normal = (model.sign * np.exp(log_means - max(log_means.tolist()))) @ factor
+    normal /= max(length(normal), 1e-300)
+    leading = np.zeros((len(normal), len(normal)))
+    leading[1] = normal
+    if len(factor) == len(normal):  # at full rank any rates can be had, which spares the search for the cone
+        rates = np.maximum(model.sign * (factor @ normal), _BODY_INTERIOR * model.covariance.sigma)
+        leading[0] = linalg.lapack.dgesv(factor, model.sign * rates)[2]
+    else:
+        leading[0] = made_monotone(model, normal, _BODY_INTERIOR)
+    reflectors, tau = linalg.lapack.dgeqrf(leading.T)[:2]
+    axes = linalg.lapack.dorgqr(reflectors, tau)[0] * math.copysign(1, reflectors[0, 0])
+    return axes, abs(reflectors[1, 1]) / max(abs(reflectors[0, 1]), 1e-9)
 
 
 def rising_normal(event: LimitState, z: Floats, side: float) -> Floats:

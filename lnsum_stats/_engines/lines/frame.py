@@ -8,6 +8,8 @@ from scipy import linalg
 
 from ..._kernels import Floats, mills_ratio
 from ..._model.model import Model
+from ..._numerics.log_space import log_sum
+from ..base import Thresholds
 from .direction import made_monotone, rising_normal, tangent_distance  # noqa: F401
 from .limit_state import LimitState, length
 from .line_integral import Lines
@@ -108,3 +110,16 @@ class Frame:
             slope=np.append(lines.slope, _SHARPNESS * rotated[:, 0]),
             loadings=np.vstack([lines.loadings, _SHARPNESS * rotated[:, 1:]]),
         )
+
+
+def pocket_precision(model: Model, event: LimitState, at: Thresholds, frame: Frame, z: Floats) -> Floats | float:
+    """Next to an end of the support that is a stationary value, the whole tail is a small ellipsoid."""
+    end = model.ends[int(at.side[0] > 0)]
+    if not math.isfinite(end) or end == 0:
+        return 0.0
+    rows, weights = event.centred_rows(event.at(z).shares)
+    log_gross = log_sum(event.level + event.rows @ z) - np.log(2)
+    distance = abs(
+        at.sign[0] * np.exp(at.log_size[0] - log_gross) - np.sign(end) * np.exp(np.log(abs(end)) - log_gross)
+    )
+    return np.maximum(-weights @ frame.rotate(rows)[:, 1:] ** 2, 0) * (len(z) + 2) / (4 * max(distance, 1e-16))

@@ -10,8 +10,10 @@ from ..._kernels import Floats
 from ..._model.model import Model
 from ..._numerics.log_space import EPS, LOG_SQRT_2PI, log_abs, log_sum
 from ..._numerics.roots import find_roots
-from ..base import Integrals, Quantity, Thresholds
+from ..base import Integrals, Quantity, Question, Thresholds
+from ..derivatives import Derivatives
 from ..tolerance import Tolerance
+from .rank_one_derivatives import rank_one_derivatives
 from .typical import rough_quantiles
 
 # Where the line ends, in units of one over the largest slope. Every term is out of range long before.
@@ -95,7 +97,10 @@ class SingleFactor:
     def _edges(self) -> Floats:
         return _monotone_pieces(self._model.sign, self._model.level, self._slope)
 
-    def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
+    def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
+        if isinstance(quantity, Derivatives):
+            density = self.integrate(thresholds, Quantity.DENSITY, tolerance)
+            return rank_one_derivatives(self._model, thresholds, quantity, density)
         size = max(_ENTRIES_PER_BATCH // (len(self._edges) * len(self._slope)), 1)
         batches = (thresholds[first : first + size] for first in range(0, len(thresholds), size))
         return Integrals.stack([self._integrate(at, quantity) for at in batches])

@@ -1,6 +1,6 @@
-"""The modes of a batch of tails, found once for all the deterministic rules that try it."""
+"""The design points of a batch of tails, found once for all the deterministic rules that try it."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +15,14 @@ from .line_integral import log_unit_at
 from .typical import rough_quantiles
 
 _KEPT_TAILS = 8
-# In tolerances: the share of the main mode's mass below which another is ignored.
+# In tolerances: the share of the main design point's mass below which another is ignored.
 _NEGLIGIBLE = 1e-3
 
 
 class Tail(NamedTuple):
     at: Thresholds
     event: LimitState
-    centres: Floats  # the main one first
+    design_points: Floats  # the main one first
     rounding: float  # the relative error that the last digit of the sum causes
 
 
@@ -31,7 +31,7 @@ class Tails:
 
     def __init__(self, model: Model, rtol: float) -> None:
         self.model, self._rtol = model, rtol
-        self._tail = lru_cache(_KEPT_TAILS)(self._search)
+        self._found: dict[tuple[float, ...], Tail] = {}
 
     @cached_property
     def quantiles(self) -> Floats:
@@ -42,26 +42,18 @@ class Tails:
         at = at.bounds or at
         return [self._tail(at.sign[k], at.log_size[k], at.side[k]) for k in sorted({0, len(at) - 1})]
 
-    def _search(self, *threshold: float) -> Tail:
+    def _tail(self, *threshold: float) -> Tail:
+        if (tail := self._found.get(threshold)) is None:
+            kept = list(self._found.items())[-_KEPT_TAILS:]
+            self._found = dict([*kept, (threshold, tail := self._search(threshold))])
+        return tail
+
+    def _search(self, threshold: tuple[float, ...]) -> Tail:
         at = Thresholds(*np.array(threshold)[:, None])
         event = LimitState.of(self.model, at)
-        centres = find_design_points(event, _NEGLIGIBLE * self._rtol, roughly=True)
-        z, size = centres[0], abs(log_unit_at(self.model, centres[0], at)[0])
+        points = find_design_points(event, _NEGLIGIBLE * self._rtol, roughly=True)
+        z, size = points[0], abs(log_unit_at(self.model, points[0], at)[0])
         slope = max(event.at(z).slope, 1e-100)
         # At a stationary point the slope says nothing, and the terms' own sigmas set the scale.
         slope = slope if self.model.is_monotone else max(slope, self.model.covariance.sigma.min() / 100)
-        return Tail(at, event, centres, EPS / 2 * (1 + size) * (1 + length(z)) / slope)
-
-
-class CubatureRule:
-    """A deterministic rule, which a subclass completes with `integrate`."""
-
-    is_random = False
-    advice = "Or compare with method='cmc'."
-
-    def __init__(self, tails: Tails) -> None:
-        self._tails, self._model = tails, tails.model
-
-    @property
-    def quantiles(self) -> Floats:
-        return self._tails.quantiles
+        return Tail(at, event, points, EPS / 2 * (1 + size) * (1 + length(z)) / slope)

@@ -1,4 +1,4 @@
-"""The estimators in Dingec and Hormann's slides (2018), on pseudo-random points, for comparing methods."""
+"""The estimators of Dingec and Hormann (2018), on pseudo-random points, for comparing methods."""
 
 from collections.abc import Callable
 
@@ -11,7 +11,8 @@ from ..._numerics.log_space import log_abs, log_sum
 from ..._numerics.replicates import sample_mean
 from ..base import Integrals, Quantity, Thresholds
 from ..lines.design_point import find_design_points, log_masses
-from ..lines.frame import Frame, rising_normal
+from ..lines.direction import rising_normal
+from ..lines.frame import Frame
 from ..lines.limit_state import LimitState
 from ..lines.line_integral import Lines, in_natural_units, log_unit_at
 from ..tolerance import Tolerance
@@ -55,8 +56,16 @@ def estimate_by_name(
     # The spread of the draws cannot show a mode that none of them came near.
     unseen = np.where(offsets > np.log(mean.count / _DRAWS_TO_SEE), log_masses(modes), -np.inf)
     missed = _UNSEEN_MARGIN * np.exp(np.minimum(log_sum(unseen) - max(mean.log_value[0], -1e300), 600))
+    converged = (mean.error + missed).max() <= tolerance.allowed(mean.log_value[0])
     evaluations = mean.count * (1 + (method in _ANTITHETIC))
-    return Integrals(mean.log_value[None], mean.error[None] + missed + _ACCURACY, np.array([evaluations]))
+    return Integrals(
+        mean.log_value[None],
+        mean.error[None] + missed + _ACCURACY,
+        evaluations,
+        method,
+        is_random=True,
+        converged=converged,
+    )
 
 
 def _shifted_hits(model: Model, at: Thresholds, shifts: Floats, rng: np.random.Generator) -> Draw:

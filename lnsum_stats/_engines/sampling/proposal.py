@@ -7,12 +7,11 @@ import numpy as np
 from ..._kernels import Floats, native
 from ..._model.model import Model
 from ..._numerics import axis_map
-from ..._numerics.log_space import log_sum
 from ..._numerics.sobol import Stream
 from ..base import Thresholds
 from ..lines.design_point import find_design_points, log_masses
 from ..lines.direction import line_directions
-from ..lines.frame import Frame
+from ..lines.frame import Frame, pocket_precision
 from ..lines.limit_state import LimitState
 from ..lines.line_integral import Lines
 
@@ -58,19 +57,6 @@ def matched_component(
     precision = np.maximum(ridge + bend + pocket_precision(model, event, at, frame, z), _WIDEST**-2)
     lines = frame.with_partition(frame.lines(model, z, all_roots=all_roots), centres, own)
     return Component(lines, axis_map.linear(frame.rotate(z[None])[0, 1:], precision**-0.5))
-
-
-def pocket_precision(model: Model, event: LimitState, at: Thresholds, frame: Frame, z: Floats) -> Floats | float:
-    """Next to an end of the support that is a stationary value, the whole tail is a small ellipsoid."""
-    end = model.ends[int(at.side[0] > 0)]
-    if not np.isfinite(end) or end == 0:
-        return 0.0
-    rows, weights = event.centred_rows(event.at(z).shares)
-    log_gross = log_sum(event.level + event.rows @ z) - np.log(2)
-    distance = abs(
-        at.sign[0] * np.exp(at.log_size[0] - log_gross) - np.sign(end) * np.exp(np.log(abs(end)) - log_gross)
-    )
-    return np.maximum(-weights @ frame.rotate(rows)[:, 1:] ** 2, 0) * (len(z) + 2) / (4 * max(distance, 1e-16))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,70 @@
+"""The trapezoid rule on a fixed ball, for the body of a sum of very low rank.
+
+It needs no design points, so one set of lines serves every threshold on both sides, and no mode can hide from it.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..._kernels import Floats
+from ..._numerics import trapezoid
+from ..._numerics.log_space import EPS
+from ..._numerics.refinement import Approximation, Approximations
+from ..base import Integrals, Question, Thresholds
+from ..lines.direction import body_axes
+from ..lines.line_integral import Lines, total_over_blocks
+from ..tolerance import Tolerance
+from .rule import NEGLIGIBLE, CubatureRule
+
+# Above this rank, a ball has more points than a search for the design point would cost.
+BODY_RANK = 3
+# So has a ball with more points than this.
+_LARGEST_BALL = 10_000
+# The integrand is narrower than a normal density by about this factor in precision, from the bending of the surface.
+_BENDING = 1.3
+
+
+class BodyRule(CubatureRule):
+    """For a monotone sum. It leaves to others the tails whose mass may lie outside the ball."""
+
+    name = "trapezoid rule on a ball"
+
+    @cached_property
+    def _placement(self) -> tuple[Lines, list[float], float, float]:
+        """The lines, the precision of the integrand across them, the size of the largest term, and of a loading."""
+        model = self._model
+        axes, tangent = body_axes(model)
+        rotated = model.covariance.factor @ axes
+        lines = Lines(model.sign, model.level, rotated[:, 0].copy(), rotated[:, 1:].copy())
+        precision = [_BENDING * (1 + tangent**2), _BENDING][: lines.dimension]
+        return lines, precision, max(model.level.tolist()), max(map(abs, lines.loadings.flat))
+
+    def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
+        lines, precision, log_largest, loading = self._placement
+        steps = trapezoid.first_steps(precision, lines.loadings, tolerance.rtol)
+        log_unit = np.maximum(thresholds.log_size, log_largest)
+        # A term's weight moves the mass outwards by its loading, and a pair's by twice that.
+        log_outside = -(max(trapezoid.RADIUS - 2 * loading, 0) ** 2) / 2
+        rounding = 4 * EPS * (1 + abs(log_largest)) / min(map(abs, lines.slope.tolist()))
+        if trapezoid.ball_size(steps) > _LARGEST_BALL or max(rounding, math.exp(log_outside)) > tolerance.rtol / 10:
+            return Integrals.unknown(len(thresholds), quantity.columns(len(lines.sign)))
+
+        def approximations(steps: list[float]) -> Approximations:
+            while trapezoid.ball_size(steps) <= _LARGEST_BALL:
+                points, rules = trapezoid.ball(steps)
+                accuracy = NEGLIGIBLE * tolerance.rtol
+                scale, sums = total_over_blocks(
+                    *lines.sums(points, thresholds, log_unit, quantity, accuracy, rules=rules)
+                )
+                outside: Floats = np.exp(np.minimum(log_outside - scale, 300))[:, None]
+                value, error = sums[:, 0], abs(sums[:, 1])
+                size = abs(quantity.sizes(value))
+                beyond = size * (outside / np.maximum(value[:, :1], 1e-100))
+                yield Approximation(scale, value, len(points[1]), error + beyond)
+                if (error < beyond + tolerance.rtol * size / 10).all():
+                    return
+                steps = [0.6 * step for step in steps]
+
+        return self._converge(approximations(steps), log_unit, quantity, tolerance, rounding)
