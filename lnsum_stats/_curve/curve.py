@@ -66,7 +66,7 @@ class _Sheet:
             needed = (self._ends[1] > lowest) & (self._ends[0] < highest)
             self._suspects[kind] = needed & (self.pending | (self.errors[:, row, 0] > self.errors[:, row, 1]))
         values, visited = np.empty(len(x)), np.zeros(len(self.stretches), np.uint8)
-        native.evaluate_curve(*self._arguments, kind, x, values, visited)
+        native.evaluate_curve(*self._arguments, kind, x, values, visited, self.coordinate.centre, self.coordinate.width)
         return values, (visited & self._suspects[kind]).nonzero()[0]
 
 

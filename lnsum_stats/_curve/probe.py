@@ -37,11 +37,11 @@ class Probe:
         log_tail, log_density = result.log_value.T
         with np.errstate(all="ignore"):
             outward = -_inverse_log_ndtr(log_tail)
-            log_stretch = self.coordinate.log_stretch(u)
-            log_hazard = log_density - log_tail + log_stretch
+            log_jacobian = self.coordinate.log_jacobian(u)
+            log_hazard = log_density - log_tail + log_jacobian
             slope = np.exp(log_hazard) * mills_ratio(outward)
             # Exponents are known to EPS times their size, and that moves x by this much of u.
-            blur = EPS * ((1 + abs(log_size)) * np.exp(log_size - log_stretch) + abs(u)) / 2
+            blur = EPS * ((1 + abs(log_size)) * np.exp(log_size - log_jacobian) + abs(u)) / 2
             rounding = np.nan_to_num(blur) * np.exp(log_hazard)
         return np.array([u, side * outward, slope, *result.error.T, rounding])
 

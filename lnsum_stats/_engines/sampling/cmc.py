@@ -13,7 +13,7 @@ from ..._numerics import axis_map
 from ..._numerics.sobol import BOUND_FACTOR, REPLICATES, Stream, spread
 from ..._numerics.threads import Mapper, threaded_map
 from ..base import Integrals, Question, Thresholds
-from ..lines.line_integral import in_natural_units, log_of_sums, log_unit_at, total_over_blocks
+from ..lines.line_integral import in_natural_units, log_of_sums, total_over_blocks
 from ..lines.typical import rough_quantiles, typical_levels
 from ..tolerance import Tolerance
 from .pilot import Pilot
@@ -135,7 +135,7 @@ class _Run:
         self, plan: Plan, quantity: Question, accuracy: float, rng: np.random.Generator, mapper: Mapper
     ) -> None:
         self.plan, self.quantity, self.accuracy, self.mapper = plan, quantity, accuracy, mapper
-        self.log_unit = log_unit_at(plan.model, plan.centres[0], plan.at)
+        self.log_unit = plan.log_unit
         self.rngs = [np.random.default_rng(seed) for seed in rng.integers(1 << 63, size=len(plan.sampled))]
         self.tallies = [self._tally(k, self._start(k)) for k in range(len(plan.sampled))]
         self.evaluations = 0

@@ -13,7 +13,7 @@ from ..lines.design_point import find_design_points, log_masses
 from ..lines.direction import line_directions
 from ..lines.frame import Frame, pocket_precision
 from ..lines.limit_state import LimitState
-from ..lines.line_integral import Lines
+from ..lines.line_integral import Lines, log_unit_at
 
 # Components hold this many matrix entries at most. Past that, one stands in for several.
 _MAX_ENTRIES, _MOST_COMPONENTS, _FEWEST_COMPONENTS = 3e7, 128, 4
@@ -34,8 +34,7 @@ class Component:
 
     @property
     def dimension(self) -> int:
-        """A partition takes one more coordinate, for a point on the line itself."""
-        return self.lines.dimension + self.lines.has_partition
+        return self.lines.n_axes
 
     def points(self, stream: Stream, blocks: range, replicates: slice, accuracy: float) -> native.SobolPoints:
         maps = np.vstack([axis_map.identity(1), self.maps]) if self.lines.has_partition else self.maps
@@ -77,6 +76,10 @@ class Plan:
         entries = (len(model.sign) + len(centres)) * model.covariance.rank
         most = int(np.clip(_MAX_ENTRIES / entries, _FEWEST_COMPONENTS, _MOST_COMPONENTS))
         return cls(model, event, at, centres, _representatives(log_masses(centres), most))
+
+    @property
+    def log_unit(self) -> Floats:
+        return log_unit_at(self.model, self.centres[0], self.at)
 
     @property
     def undivided(self) -> "Plan | None":
