@@ -7,12 +7,12 @@ from . import correlation
 from ._distribution.equicorr import lnsum_equicorr, lnsum_equicorr_gen
 from ._distribution.estimate import Estimate
 from ._distribution.expansions import LogHermite, LogSkewNormal
+from ._distribution.fit import FitResult, fit
 from ._distribution.frozen import FrozenSum
 from ._distribution.gradient import Gradient
 from ._distribution.lnsum import lnsum
 from ._distribution.transform import LaplaceEstimate
 from ._engines.accuracy import AccuracyWarning
-from ._fitting.likelihood import FitResult, fit
 from ._kernels import simd_path
 from ._model.declared import Correlation
 

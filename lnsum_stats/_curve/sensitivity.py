@@ -9,14 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._engines import accuracy
-from .._engines.base import Integrals, Thresholds
+from .._engines.base import Integrals, Rows
 from .._engines.derivatives import Derivatives
 from .._engines.tolerance import Tolerance
 from .._kernels import Floats
-from .._model.limits import MAX_DENSE_TERMS, NEGLIGIBLE_SIGMA
+from .._model.covariance import check_dense_size
+from .._model.limits import NEGLIGIBLE_SIGMA
 from .._model.parameters import read_parameters
 from .._numerics.log_space import log_abs
 from .law import Law
+from .risk import integrate_all
 
 # The share of its tolerance that an engine is first given. It judges all columns by the largest, and we by parts.
 _FIRST_SHARE = 0.4
@@ -103,10 +105,7 @@ class Sensitivity:
     def cov(self) -> Floats:
         """By Price's theorem."""
         n = len(self._row)
-        if n > MAX_DENSE_TERMS:
-            raise ValueError(
-                f"The gradient in `cov` needs a dense matrix for {n:,} terms, above the limit of {MAX_DENSE_TERMS:,}."
-            )
+        check_dense_size(n)
         high, low = np.maximum.outer(self._row, self._row), np.minimum.outer(self._row, self._row)
         column = (high * (high + 1) // 2 + low).ravel()
         half = self._weights * np.exp(self._log_multiple)
@@ -163,31 +162,27 @@ class Sensitivity:
     def _solve(self, payoff: Payoff, parts: _Parts, *, pairs: bool) -> list[Floats]:
         """Asks again, once, where the engine was content and yet a part misses the tolerance."""
         question = replace(self._question, order=payoff.order, pairs=pairs)
-        lo, hi = self._law.model.ends
-        answer = Integrals.unknown(len(payoff.x), question.columns(0))
-        rows = np.flatnonzero((lo < payoff.x) & (payoff.x < hi))
-        answer.error[:], rtol = 0, min(_FIRST_SHARE * self._tolerance.rtol, _LOOSEST)
-        for _ in range(2):
-            if rows.size:
-                answer[rows] = self._integrate(question, payoff.x[rows], payoff.side[rows], rtol)
+        rtol = min(_FIRST_SHARE * self._tolerance.rtol, _LOOSEST)
+
+        def ask(rows: Rows, rtol: float) -> Integrals:
+            tolerance = Tolerance(rtol, self._tolerance.grading)
+            return integrate_all(self._law, payoff.x[rows], payoff.side[rows], question, tolerance)
+
+        def assemble() -> tuple[list[Floats], Floats]:
             with np.errstate(all="ignore"):
                 sizes = np.exp(answer.log_value[:, 1:] + payoff.log_factor[:, None])
                 found = parts(payoff.sign[:, None] * answer.sign[:, 1:] * sizes)
-                error = np.max([_error(*part, sizes.max(axis=1), answer.error[:, 1:]) for part in found], axis=0)
-            allowed = self._tolerance.allowed(np.fmax(answer.log_value[:, 0], -1e300))
-            rows = np.flatnonzero((error > allowed) & answer.converged)
-            if not rows.size:
-                break
-            rtol *= _FIRST_SHARE * max((allowed / error)[rows].min(), _SMALLEST_PART)
+                errors = [_error(*part, sizes.max(axis=1), answer.error[:, 1:]) for part in found]
+            return [part for part, *_ in found], np.max(errors, axis=0)
+
+        answer = ask(slice(None), rtol)
+        (found, error), allowed = assemble(), self._tolerance.allowed(np.fmax(answer.log_value[:, 0], -1e300))
+        if (rows := np.flatnonzero((error > allowed) & answer.converged)).size:
+            answer[rows] = ask(rows, rtol * _FIRST_SHARE * max((allowed[rows] / error[rows]).min(), _SMALLEST_PART))
+            found, error = assemble()
         accuracy.check(error, allowed, "This is a gradient, whose tolerance is 100 times that of its value.")
         self.error = np.maximum(self.error, error)
-        return [part for part, *_ in found]
-
-    def _integrate(self, question: Derivatives, x: Floats, side: Floats, rtol: float) -> Integrals:
-        tolerance = Tolerance(rtol, self._tolerance.grading)
-        at = Thresholds(np.sign(x), log_abs(x), side)
-        with self._law.progress.watching():
-            return Integrals.stack([self._law.engine.integrate(at[[k]], question, tolerance) for k in range(len(x))])
+        return found
 
 
 def _error(part: Floats, factor: Floats, column: NDArray[np.intp], largest: Floats, errors: Floats) -> Floats:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from scipy import optimize
-from scipy.stats._distn_infrastructure import _ShapeInfo
 
 from .._curve.kind import Kind
 from .._curve.law import Law
@@ -15,6 +14,8 @@ from .._model.format_version import FORMAT_VERSION, check_version
 from .._model.limits import EXACT_ROUNDING, MAX_DENSE_TERMS, MAX_SIGMA, MAX_TERMS, NEGLIGIBLE_SIGMA
 from .._model.parameters import read_parameters
 from .fit_hooks import FittableDistribution
+from .normal_law import normal_law
+from .scipy_private import shape_info
 
 _KEPT_LAWS = 16
 # Starting correlations stay inside the range where the exact convolution applies.
@@ -23,7 +24,7 @@ _START_RHO = 0.05, 0.9
 
 @lru_cache(_KEPT_LAWS)
 def _law(n: int, s: float, rho: float) -> Law:
-    return Law(read_parameters(np.zeros(n), s, rho), "auto", None, 1)
+    return normal_law(read_parameters(np.zeros(n), s, rho))
 
 
 class lnsum_equicorr_gen(FittableDistribution):
@@ -52,12 +53,13 @@ class lnsum_equicorr_gen(FittableDistribution):
 
     def _shape_info(self) -> list[Any]:
         return [
-            _ShapeInfo("n", True, (1, MAX_TERMS), (True, True)),
-            _ShapeInfo("s", False, (0, MAX_SIGMA), (False, True)),
-            _ShapeInfo("rho", False, (-1, 1), (True, True)),
+            shape_info("n", (1, MAX_TERMS), (True, True), is_whole=True),
+            shape_info("s", (0, MAX_SIGMA), (False, True)),
+            shape_info("rho", (-1, 1), (True, True)),
         ]
 
     def _argcheck(self, n: Any, s: Any, rho: Any) -> Any:
+        n, s, rho = map(np.asarray, (n, s, rho))
         with np.errstate(invalid="ignore", over="ignore"):
             count = (n >= 1) & (n == np.floor(n)) & (n <= np.where(rho < 0, MAX_DENSE_TERMS, MAX_TERMS))
             return (
@@ -71,7 +73,9 @@ class lnsum_equicorr_gen(FittableDistribution):
     def _get_support(self, n: Any, s: Any, rho: Any, **of_wrappers: Any) -> Any:
         # At the lowest correlation the logarithms add up to zero, and the inequality of the means bounds the sum.
         with np.errstate(invalid="ignore", over="ignore"):
-            return np.where(1 + (np.asarray(n) - 1) * rho <= EXACT_ROUNDING, n, self.a)[()], self.b
+            lowest = np.where(1 + (np.asarray(n) - 1) * np.asarray(rho) <= EXACT_ROUNDING, n, self.a)
+        is_valid = self._argcheck(n, s, rho)
+        return np.where(is_valid, lowest, np.nan)[()], np.where(is_valid, self.b, np.nan)[()]
 
     def _law_for(self, *shapes: float) -> Law:
         n, s, rho = shapes
@@ -106,6 +110,9 @@ class lnsum_equicorr_gen(FittableDistribution):
             rho = 0.5 if s is None else float(rhos[np.argmin([abs(excess(s, one)) for one in rhos])])
         return n, spread_for(rho) if s is None else s, rho
 
+    def _shape_bounds(self, known: dict[str, float]) -> dict[str, tuple[float, float]]:
+        return {"s": (0, MAX_SIGMA), "rho": (-1 / max(known["n"] - 1, 1), 1)}
+
     def fit(self, data: Any, *args: Any, **kwds: Any) -> Any:
         """Estimate parameters from data, with ``n`` fixed. See `scipy.stats.rv_continuous.fit`."""
         if "n" not in self._fixed(kwds):
@@ -116,11 +123,14 @@ class lnsum_equicorr_gen(FittableDistribution):
         return super().fit(data, *args, **kwds)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format_version": FORMAT_VERSION, "random_state": self.random_state}
+        habits = {"random_state": self.random_state, "seed": self._seed, "attributes": self._attributes()}
+        return {"format_version": FORMAT_VERSION} | habits
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_version(state)
-        super().__init__(a=0.0, name="lnsum_equicorr", seed=state["random_state"])
+        super().__init__(a=0.0, name="lnsum_equicorr", seed=state.get("seed"))
+        vars(self).update(state.get("attributes", {}))
+        self.random_state = state["random_state"]
 
 
 def _lower_end(values: Floats) -> float:

@@ -1,6 +1,5 @@
 """`lnsum.gradient`: its arguments and its result."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +10,7 @@ from .._engines import accuracy
 from .._kernels import Floats
 from .._model.arrays import real_array
 from .._model.format_version import FORMAT_VERSION, check_version
+from .._numerics.user_warning import warn
 from .arguments import read_choice, read_place, read_side
 
 _FIELDS = "value", "mu", "sigma", "weights", "cov"
@@ -89,12 +89,11 @@ def gradient(distribution: Any, of: str, at: Any, tail: str = "upper", loc: Any 
         def sigma() -> Floats:
             unknown = np.flatnonzero(found.is_constant & (law.parameters.weights != 0))
             if unknown.size and law.parameters.sigma is None:
-                warnings.warn(
+                warn(
                     f"The gradient in `sigma` is undefined for term {unknown[0]}: `cov` gives it no variance, and so "
                     "no correlations to hold fixed. It is taken as uncorrelated, which gives 0. Pass `sigma` and "
                     "`corr` to say how it would move.",
                     accuracy.AccuracyWarning,
-                    stacklevel=accuracy.user_stacklevel(),
                 )
             return shaped(found.sigma)
 

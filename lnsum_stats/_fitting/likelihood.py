@@ -1,173 +1,121 @@
-"""Maximum likelihood for any parametrisation of the sum."""
+"""The likelihood of any parametrisation, with its scores: analytic where they can be, and else by differences."""
 
-import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, stats
 
-from .._engines import accuracy
 from .._kernels import Floats
-from .._model.arrays import real_array
-from .._model.format_version import FORMAT_VERSION, check_version
-from .._numerics.log_space import log_abs
-from .scoring import Scoring
+from .._model.limits import MAX_DENSE_TERMS, NEGLIGIBLE_SIGMA
+from .._numerics.progress import advance
+from .differences import Differences
+from .observations import Observations
+from .shift import Placed, Rates, Scores, analytic_scores
+
+# The rounding in a user's map to the means, sigmas, weights and correlations, and the least rate that is not rounding.
+_MAP_NOISE, _LEAST_CHANGE = 1e-12, 1e-7
+# Up to this many terms, the gradient in all pairs is cheaper than two more likelihoods: by whether the engine samples.
+_MOST_PAIRED = {False: 24, True: 200}
 
 
-@dataclass(frozen=True, eq=False)
-class FitResult:
-    """The result of `fit`.
-
-    Attributes
-    ----------
-    params : ndarray
-        The parameters of greatest likelihood.
-    standard_errors : ndarray
-        From the observed information. They are inf for parameters that the data do not determine.
-    covariance : ndarray
-        Of the parameters.
-    log_likelihood : float
-        At `params`.
-    aic : float
-        Akaike's criterion, ``2 * len(params) - 2 * log_likelihood``.
-    distribution : lnsum
-        ``model(*params)``.
-    success : bool
-        Whether the search converged.
-    """
-
-    params: Floats
-    standard_errors: Floats
-    covariance: Floats
-    log_likelihood: float
-    aic: float
+class Point(NamedTuple):
+    x: Floats
     distribution: Any
-    success: bool
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"format_version": FORMAT_VERSION, "fields": dict(vars(self))}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        check_version(state)
-        vars(self).update(state["fields"])
+    logs: Floats  # per observation
 
 
-def fit(model: Callable[..., Any], data: Any, x0: Any, *, bounds: Any = None) -> FitResult:
-    """Fit any parametrisation of the sum by maximum likelihood.
+class Likelihood:
+    """Of `model(*x)` between the bounds `lo` and `hi`. Where the model raises a ValueError, x is out of range.
 
-    Parameters
-    ----------
-    model : callable
-        ``model(*params)`` returns an `lnsum`, frozen or not. Where it raises a
-        ValueError, the search treats the parameters as out of range.
-    data : array_like or scipy.stats.CensoredData
-        Observations of the sum.
-    x0 : array_like
-        Starting parameters.
-    bounds : sequence of (low, high) or scipy.optimize.Bounds, optional
-        One pair per parameter, with None for no bound.
-
-    Returns
-    -------
-    FitResult
-
-    Warns
-    -----
-    scipy.optimize.OptimizeWarning
-        If the data cannot tell parameters apart, which is common when only the sum
-        is seen, or if the search does not converge.
-
-    Examples
-    --------
-    >>> def model(mu, sigma):
-    ...     return lnsum([mu, 0.0], sigma=sigma, weights=[1, -1])
-    >>> data = model(0.5, 0.3).rvs(size=2000, random_state=1)
-    >>> result = fit(model, data, x0=[0.0, 1.0], bounds=[(None, None), (0.01, 3)])
-    >>> print(result.params.round(2), result.standard_errors.round(3))
-    [0.5 0.3] [0.008 0.005]
+    `place` gives the law inside a distribution, or None if it has no gradient.
     """
-    if not callable(model):
-        raise TypeError(f"`model` must be a function from parameters to an lnsum, but it is {model!r:.60}.")
-    x0 = real_array("x0", x0).ravel()
-    lo, hi = _read_bounds(bounds, x0)
-    observe = _observer(data)
-    first = model(*x0)
-    if not hasattr(first, "logpdf") or first is model:
-        raise TypeError(f"`model` must return an lnsum, but it returned {first!r:.60}.")
 
-    def logs_at(params: Floats) -> Floats | None:
+    def __init__(
+        self,
+        model: Callable[..., Any],
+        place: Callable[[Any], Placed | None],
+        observations: Observations,
+        start: Point,
+        lo: Floats,
+        hi: Floats,
+    ) -> None:
+        self._model, self._place, self._observations = model, place, observations
+        self.start, self.lo, self.hi = start, lo, hi
+        rtol = getattr(getattr(start.distribution, "dist", start.distribution), "rtol", 1e-8)
+        # The error of the total. A density's errors have both signs, since it integrates to one.
+        self.noise = rtol * np.sqrt(len(observations))
+        self._of_logs, self._of_map = Differences(start.x, rtol), Differences(start.x, _MAP_NOISE)
+
+    def at(self, x: Floats) -> Point | None:
+        """None out of range, or where an observation is impossible."""
         try:
-            logs = observe(model(*params))
+            distribution = self._distribution(x)
+            logs = self._observations.logs(distribution)
         except ValueError:
             return None
-        return logs if np.isfinite(logs).all() else None
+        advance(len(logs))
+        return Point(x, distribution, logs) if np.isfinite(logs).all() else None
 
-    with accuracy.one_warning() as held:
-        logs = observe(first)
-        if not np.isfinite(logs).all():
-            raise ValueError(
-                f"{(~np.isfinite(logs)).sum()} values in `data` lie outside the support of `model(*x0)`. "
-                "Change `x0` or `model`, or drop them."
+    def scores(self, point: Point) -> Scores:
+        values, error = np.zeros((len(point.x), len(point.logs))), 0.0
+        left = self.lo < self.hi
+        placed = self._place(point.distribution)
+        if placed is not None and len(placed.law.parameters.mu) <= MAX_DENSE_TERMS:
+            known, rates = self._rates(point.x, placed, np.flatnonzero(left).tolist())
+            marks = self._observations.marks(point.distribution, point.logs)
+            if known and (found := analytic_scores(placed.law, rates, marks, len(point.logs))):
+                values[known], error, left[known] = *found, False
+        for k in np.flatnonzero(left).tolist():
+            slope = self._of_logs.slope(self._logs_at, point.x, point.logs, k)
+            values[k], error = 0.0 if slope is None else slope, max(error, np.sqrt(self._of_logs.noise))
+        return Scores(values, error)
+
+    def _distribution(self, x: Floats) -> Any:
+        if not ((self.lo <= x) & (x <= self.hi)).all():
+            raise ValueError("out of bounds")
+        return self._model(*x)
+
+    def _logs_at(self, x: Floats) -> Floats | None:
+        point = self.at(x)
+        return None if point is None else point.logs
+
+    def _rates(self, x: Floats, placed: Placed, wanted: list[int]) -> tuple[list[int], Rates]:
+        """The parameters whose effect the law's gradient gives, and their rates, by differences of the user's map."""
+        law, n = placed.law, len(placed.law.parameters.mu)
+        is_paired = n <= _MOST_PAIRED[law.engine.is_random]
+        unit = np.exp(law.model.level.max())
+        weight_units = unit * np.exp(-np.clip(law.parameters.mu, *np.log(unit) + np.array([-600, 600])))
+
+        def describe(other: Placed) -> Floats:
+            """In units in which a change of 1 is large. Beside many terms, one product stands for the correlations."""
+            parameters, covariance = other.law.parameters, other.law.parameters.covariance
+            sigma = np.maximum(covariance.sigma, NEGLIGIBLE_SIGMA)
+            corr = covariance.correlations if is_paired else covariance.times(np.cos(np.arange(n) ** 2) / sigma) / sigma
+            place = other.loc / placed.scale / unit, np.log(other.scale)
+            return np.concatenate(
+                [parameters.mu, covariance.sigma, parameters.weights / weight_units, place, corr.ravel()]
             )
-        search = Scoring(logs_at, x0, logs, lo, hi, getattr(getattr(first, "dist", first), "rtol", 1e-8))
-        success = search.climb()
-        covariance, confounded = search.covariance()
-        held.clear()
-        distribution = model(*search.x)
-        log_likelihood = float(observe(distribution).sum())
-    if confounded:
-        _warn(
-            f"The data cannot tell the parameters at positions {confounded} apart: the likelihood is nearly flat along "
-            "a combination of them, so they are not identifiable. Fix one, or fit the terms with `from_samples`."
+
+        def described_at(x: Floats) -> Floats | None:
+            try:
+                other = self._place(self._distribution(x))
+            except ValueError:
+                return None
+            return describe(other) if other is not None and len(other.law.parameters.mu) == n else None
+
+        middle, is_constant = describe(placed), law.parameters.covariance.sigma <= NEGLIGIBLE_SIGMA
+        known, rows = [], []
+        for k in wanted:
+            if (row := self._of_map.slope(described_at, x, middle, k)) is None:
+                continue
+            row[3 * n + 2 :] *= abs(row[3 * n + 2 :]).max() > _LEAST_CHANGE * abs(row).max()
+            # At a sigma of zero, neither it nor the correlations need be smooth in the parameters.
+            if not row[n : 2 * n][is_constant].any() and (is_paired or not row[3 * n + 2 :].any()):
+                known.append(k)
+                rows.append(row)
+        mu, sigma, weights, (loc, log_scale), corr = np.split(
+            np.reshape(rows, (-1, len(middle))).T, [n, 2 * n, 3 * n, 3 * n + 2]
         )
-    elif not success:
-        _warn("The search did not converge. Try another `x0`, or tighter `bounds`.")
-    errors = np.sqrt(np.diag(covariance))
-    return FitResult(
-        search.x, errors, covariance, log_likelihood, 2 * len(x0) - 2 * log_likelihood, distribution, success
-    )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, optimize.OptimizeWarning, stacklevel=3)
-
-
-def _read_bounds(bounds: Any, x0: Floats) -> tuple[Floats, Floats]:
-    if not x0.size:
-        raise ValueError("`x0` is empty. Give a starting value for each parameter.")
-    if isinstance(bounds, optimize.Bounds):
-        bounds = np.broadcast_to(np.column_stack([bounds.lb, bounds.ub]), (max(np.size(bounds.lb), len(x0)), 2))
-    pairs = np.array([(None, None)] * len(x0) if bounds is None else bounds, dtype=float)
-    if pairs.shape != (len(x0), 2):
-        raise ValueError(
-            f"`bounds` needs a pair (low, high) for each of {len(x0)} parameters, but its shape is {pairs.shape}."
+        return known, Rates(
+            mu.T, sigma.T, weights.T * weight_units, corr.T if corr.any() else None, loc * unit, log_scale
         )
-    lo, hi = np.where(np.isnan(pairs), [-np.inf, np.inf], pairs).T
-    if (outside := np.flatnonzero((x0 < lo) | (x0 > hi))).size:
-        k = outside[0]
-        raise ValueError(f"x0[{k}] is {x0[k]:g}, outside its `bounds` ({lo[k]:g}, {hi[k]:g}). Start inside them.")
-    return lo, hi
-
-
-def _observer(data: Any) -> Callable[[Any], Floats]:
-    """From a distribution to the log-likelihood of each observation."""
-    if not isinstance(data, stats.CensoredData):
-        values = real_array("data", data)
-        if sum(size > 1 for size in values.shape) > 1:
-            raise ValueError(
-                f"`data` must be a vector of sums, but its shape is {values.shape}. For the terms, use `from_samples`."
-            )
-        data = stats.CensoredData(values.ravel())
-    if not len(data):
-        raise ValueError("`data` is empty.")
-
-    def observe(distribution: Any) -> Floats:
-        logs = [distribution.logpdf(data._uncensored), distribution.logcdf(data._left), distribution.logsf(data._right)]
-        below, above = distribution.logcdf(data._interval.T), distribution.logsf(data._interval.T)
-        larger, smaller = np.where(below[1] < above[0], below[::-1], above)
-        with np.errstate(invalid="ignore"):
-            return np.concatenate([*logs, larger + log_abs(np.expm1(smaller - larger))])
-
-    return observe

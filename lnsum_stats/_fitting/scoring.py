@@ -1,141 +1,151 @@
-"""Climb a log-likelihood by the method of scoring, and measure its curvature.
+"""Climb a log-likelihood by the method of scoring, in a trust region.
 
 The outer product of the observations' scores (Berndt, Hall, Hall and Hausman) stands in for the Hessian.
-It needs first differences alone, has the parameters' own scales, and is singular just where they are confounded.
+It needs first derivatives alone, has the parameters' own scales, and is singular just where they are confounded.
 """
 
-import itertools
-from collections.abc import Callable
-
 import numpy as np
-from numpy.typing import NDArray
+from scipy import optimize
 
 from .._kernels import Floats
+from .likelihood import Likelihood, Point
 
-_MOST_ITERATIONS = 100
+_MOST_ITERATIONS, _MOST_STRETCHES = 150, 12
 # Gains of log-likelihood. A gain of 0.5 is one standard error.
-_CONVERGED, _NEGLIGIBLE = 1e-6, 1e-2
-_DAMPINGS = np.append(0.0, np.logspace(-6, 4, 11))
-# Eigenvalues of the information's correlation matrix: below the first, parameters are confounded;
-# below the second, they are if the likelihood is also far from quadratic within two standard errors.
-_SINGULAR, _SUSPECT = 2e-5, 5e-3
+_CONVERGED, _SETTLED, _NEGLIGIBLE = 1e-6, 1e-4, 1e-2
+# The search ends after this many steps that are negligible together: once it has settled across any ridge, or not.
+_IDLE_STEPS = {True: 3, False: 10}
+# Eigenvalues of the scores' correlation matrix. Below the first a direction is flat, and below the second it may be.
+_FLAT, SUSPECT = 2e-5, 5e-3
+# Lengths, as the typical change that they make in one observation's log: the first trust region, and a probe.
+_FIRST_RADIUS, _PROBE = 1.0, 0.3
 
 
-class Scoring:
-    """`logs_at(x)` gives a log-likelihood per observation, each within `rtol`, or None where x is out of range."""
+class Slope:
+    """The scores at a point. Lengths are in `units`, in which each parameter alone has a standard error of 1."""
 
-    def __init__(
-        self, logs_at: Callable[[Floats], Floats | None], x: Floats, logs: Floats, lo: Floats, hi: Floats, rtol: float
-    ) -> None:
-        self._logs_at, self._lo, self._hi, self._rtol = logs_at, lo, hi, rtol
-        self.x, self._logs = x, logs
-        self._steps = np.sqrt(rtol) * np.where(x == 0, 1, abs(x))
+    def __init__(self, likelihood: Likelihood, point: Point) -> None:
+        self.likelihood, self.point = likelihood, point
+        scores, self.error = likelihood.scores(point)
+        self.free = likelihood.lo < likelihood.hi
+        norms = np.linalg.norm(scores[self.free], axis=1)
+        idle = np.maximum(abs(point.x[self.free]), 1) / np.sqrt(len(point.logs))
+        self.units = np.divide(1, norms, out=idle, where=norms > 0)
+        self._scores = scores[self.free] * self.units[:, None]
+        self.gradient = self._scores.sum(axis=1)
+        values, self.vectors = np.linalg.eigh(self._scores @ self._scores.T)
+        self.values = np.maximum(values, 0)
+        self.is_flat = self.values < max(_FLAT, self.error**2)
 
-    def _inside(self, x: Floats) -> Floats | None:
-        return self._logs_at(x) if ((self._lo <= x) & (x <= self._hi)).all() else None
+    def moved(self, step: Floats) -> Floats:
+        """The parameters after this step, whatever the bounds."""
+        x = self.point.x.copy()
+        x[self.free] += step * self.units
+        return x
 
-    def _gain(self, step: Floats) -> float:
-        logs = self._inside(self.x + step)
-        return -np.inf if logs is None else float((logs - self._logs).sum())
+    def gain(self, other: Point | None) -> float:
+        return -np.inf if other is None else float((other.logs - self.point.logs).sum())
 
-    def _score(self, k: int) -> Floats:
-        """Central differences, with a step that changes the logs by about sqrt(rtol), and one-sided ones at an edge."""
-        score = np.zeros(len(self._logs))
-        for _ in range(4):
-            step = self._steps[k]
-            sides = [self._inside(self.x + sign * step * np.eye(len(self.x))[k]) for sign in (1, -1)]
-            count = sum(side is not None for side in sides)
-            up, down = (self._logs if side is None else side for side in sides)
-            score = (up - down) / (max(count, 1) * step)
-            change = np.sqrt(np.mean(score**2)) * step / np.sqrt(self._rtol) if count else 100.0
-            largest = 0.1 * max(abs(self.x[k]), 1e-2 / max(change, 1e-3) * step / np.sqrt(self._rtol))
-            self._steps[k] = min(step / np.clip(change, 1e-2, 1e2), max(largest, step))
-            if 0.1 < self._steps[k] / step < 10:
-                break
-        # Differences within the tolerance are the engine's, not the parameter's.
-        return score if abs(score).max() * step > self._rtol else 0 * score
+    def expected(self, step: Floats) -> float:
+        """The gain of a step, by the quadratic model."""
+        return float(self.gradient @ step - self.values @ (step @ self.vectors) ** 2 / 2)
 
-    def _measure(self) -> None:
-        scores = np.array([self._score(k) for k in range(len(self.x))])
-        self._gradient, self._units = scores.sum(axis=1), np.linalg.norm(scores, axis=1)
-        scores /= np.where(self._units > 0, self._units, 1)[:, None]
-        self._correlation = scores @ scores.T
+    def best_step(self, damping: float) -> Floats:
+        return self._solve(self.gradient, damping, 0 * self.gradient)
 
-    def climb(self) -> bool:
-        """Damped steps, clipped to the bounds. Returns whether they converged."""
-        level = 0
-        for _ in range(_MOST_ITERATIONS):
-            self._measure()
-            pressed = np.where(self._gradient > 0, self.x >= self._hi, self.x <= self._lo)
-            free = (self._units > 0) & ~pressed
-            values, vectors = np.linalg.eigh(self._correlation[np.ix_(free, free)])
-            along = (self._gradient[free] / self._units[free]) @ vectors
-            expected = along**2 @ (1 / np.maximum(values, _SINGULAR)) / 2
-            if expected < _CONVERGED:
-                return True
-            for level in range(max(level - 2, 0), len(_DAMPINGS)):  # noqa: B020
-                step = np.zeros(len(self.x))
-                step[free] = vectors @ (along / (np.maximum(values, _SINGULAR) + _DAMPINGS[level])) / self._units[free]
-                if gain := self._advance(step):
-                    break
-            if gain < max(_CONVERGED, self._rtol):
-                # In a direction that is nearly flat, the expected gain promises too much.
-                return bool(along**2 @ (1 / np.maximum(values, _SUSPECT)) / 2 < _NEGLIGIBLE)
-        return False
+    def damping_for(self, radius: float) -> float:
+        """The least that keeps the step within the radius, to a factor of 2."""
+        damping, along = _FLAT, self.gradient @ self.vectors
+        while np.linalg.norm(along / (self.values + damping)) > radius:
+            damping *= 2
+        return damping
 
-    def _advance(self, step: Floats) -> float:
-        """Move by the best multiple of `step` that a few parabolas find. Returns the gain, or 0 if there is none."""
-        start, before, slope = self.x, self._logs, self._gradient @ step
-        best, length = 0.0, 1.0
-        for _ in range(12):
-            x = np.clip(start + length * step, self._lo, self._hi)
-            logs = self._logs_at(x)
-            gain = -np.inf if logs is None else float((logs - before).sum())
-            if logs is None or gain <= best:
-                break
-            self.x, self._logs, best = x, logs, gain
-            factor = 1 / max(2 * (1 - gain / float(slope * length)), 0.25)
-            if 0.8 < factor < 1.25:
-                break
-            length *= factor
-        return best
+    def attempt(self, step: Floats) -> Point | None:
+        return self.likelihood.at(np.clip(self.moved(step), self.likelihood.lo, self.likelihood.hi))
 
-    def covariance(self) -> tuple[Floats, list[int]]:
-        """The inverse of the observed information, and the positions of parameters that are confounded."""
-        varies = self._lo < self._hi
-        used = varies & (self._units > 0)
-        values, vectors = np.linalg.eigh(self._correlation[np.ix_(used, used)])
-        flat = values < max(_SINGULAR, self._rtol)
-        # Each column is one standard error along a principal direction.
-        axes = np.zeros((len(self.x), len(values)))
-        axes[used] = vectors / np.sqrt(np.maximum(values, _SINGULAR)) / self._units[used, None]
-        doubtful = flat.copy()
-        for k in np.flatnonzero(~flat & (values < _SUSPECT)):
-            doubtful[k] = not all(-8 < self._gain(sign * 2 * axes[:, k]) < -0.5 for sign in (1, -1))
-        axes = axes[:, ~flat]
-        covariance = axes @ np.linalg.solve(self._information(axes), axes.T)
+    def bent(self, reached: Point | None, damping: float, worth: float) -> Point | None:
+        """A straight step leaves a curved ridge. Undo what the scores explain of the logs' departure from a line.
 
-        def involved(directions: NDArray[np.bool_]) -> NDArray[np.bool_]:
-            found = varies & ~used
-            found[used] = (vectors[:, directions] ** 2).sum(axis=1) > 1e-3
-            return found
+        This is Transtrum and Sethna's geodesic acceleration. It is tried only if it promises a gain of `worth`.
+        """
+        if reached is None:
+            return None
+        step = (reached.x - self.point.x)[self.free] / self.units
+        pull = -self._scores @ (reached.logs - self.point.logs - step @ self._scores)
+        correction = self._solve(pull, max(damping, SUSPECT), step)
+        if pull @ correction / 2 < worth or correction @ correction > step @ step:
+            return reached
+        return max(reached, self.attempt(step + correction), key=self.gain)
 
-        unknown = np.flatnonzero(involved(flat))
-        covariance[unknown] = covariance[:, unknown] = np.nan
-        covariance[unknown, unknown] = np.inf
-        return covariance, np.flatnonzero(involved(doubtful)).tolist()
+    def _solve(self, pull: Floats, damping: float, start: Floats) -> Floats:
+        """The step from `start` that is best for the damped model with this gradient, within the bounds."""
+        if not pull.size:
+            return pull
+        root = np.sqrt(self.values + damping)
+        lo, hi = (
+            (end - self.point.x)[self.free] / self.units - start for end in (self.likelihood.lo, self.likelihood.hi)
+        )
+        return optimize.lsq_linear(root[:, None] * self.vectors.T, pull @ self.vectors / root, (lo, hi), "bvls").x
 
-    def _information(self, axes: Floats) -> Floats:
-        """Second differences along the axes. At an edge they fail, and the scores' estimate (identity) stands."""
-        count, length = axes.shape[1], min(1.0, 10 * (self._rtol * len(self._logs) ** 0.5) ** 0.5)
 
-        def curvature(direction: Floats) -> float:
-            return -(self._gain(length * direction) + self._gain(-length * direction)) / length**2
+def climb(likelihood: Likelihood) -> tuple[Slope, bool]:
+    """Where the search ends, and whether no step from there promises or shows a gain."""
+    here, gains = Slope(likelihood, likelihood.start), []
+    radius = first_radius = _FIRST_RADIUS * np.sqrt(len(here.point.logs))
+    negligible, blur = _NEGLIGIBLE + likelihood.noise, likelihood.noise / 10
+    for _ in range(_MOST_ITERATIONS):
+        across = here.expected(here.best_step(SUSPECT))
+        idle = _IDLE_STEPS[across < max(_SETTLED, blur)]
+        found = None
+        if len(gains) < idle or sum(gains[-idle:]) > negligible:
+            found, radius = _step(here, radius, max(_CONVERGED, blur))
+        if found is None:
+            found, radius, gains = _probe(here, negligible), first_radius, []
+        if found is None:
+            return here, across < negligible
+        gains.append(here.gain(found))
+        here = Slope(likelihood, found)
+    return here, False
 
-        information = np.diag([curvature(axis) for axis in axes.T]).reshape(count, count)
-        if np.isfinite(information).all():
-            for i, j in itertools.combinations(range(count), 2):
-                both = curvature(axes[:, i] + axes[:, j])
-                information[i, j] = information[j, i] = (both - information[i, i] - information[j, j]) / 2
-        is_sound = np.isfinite(information).all() and (np.linalg.eigvalsh(information) > 0).all()
-        return information if is_sound else np.eye(count)
+
+def _step(here: Slope, radius: float, least: float) -> tuple[Point | None, float]:
+    """A better point, unless no step promises to gain `least`, and the next radius."""
+    noise = here.likelihood.noise
+    while True:
+        damping = here.damping_for(radius)
+        step = here.best_step(damping)
+        expected, length = here.expected(step), float(np.linalg.norm(step))
+        if expected < least:
+            return None, radius
+        found = here.attempt(step)
+        # A gain within the likelihood's own error can only be seen in the scores.
+        if expected < noise and here.gain(found) > -noise:
+            return found, radius
+        if here.gain(found) < expected / 2:
+            found = here.bent(found, damping, expected / 4)
+        else:
+            found = _stretched(here, step, found)
+        ratio = here.gain(found) / expected
+        radius = length / 3 if ratio < 0.25 else max(radius, 3 * length) if ratio > 0.75 else radius
+        if ratio > 0:
+            return found, radius
+
+
+def _stretched(here: Slope, step: Floats, found: Point | None) -> Point | None:
+    """Far from the maximum the scores are large, and their steps too short. Go on to the top of a few parabolas."""
+    for _ in range(_MOST_STRETCHES):
+        factor = 1 / max(2 * (1 - here.gain(found) / (here.gradient @ step)), 0.25)
+        if factor < 1.5 or here.gain(further := here.attempt(factor * step)) <= here.gain(found):
+            break
+        step, found = factor * step, further
+    return found
+
+
+def _probe(here: Slope, least: float) -> Point | None:
+    """A better point along a flat direction, if any. Scores vanish on a saddle too, as where two terms start alike."""
+    for direction in here.vectors.T[here.is_flat]:
+        for step in np.outer([1, -1], _PROBE * np.sqrt(len(here.point.logs)) * direction):
+            found = here.bent(here.attempt(step), SUSPECT, least)
+            if here.gain(found) > least:
+                return found
+    return None
