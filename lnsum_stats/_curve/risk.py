@@ -4,61 +4,41 @@ import numpy as np
 from scipy import special
 
 from .._engines import accuracy
-from .._engines.base import Integrals, Quantity, Question, Thresholds
-from .._engines.tolerance import Tolerance
+from .._engines.base import Integrals, Quantity
 from .._kernels import Floats
 from .._model.limits import NEGLIGIBLE_SIGMA
-from .._numerics.log_space import log_abs
+from .batches import integrate_all
 from .kind import Kind
 from .law import Law
 
 SIDES = {"upper": 1.0, "lower": -1.0}
 MEASURES = ("es", "var")
-# Thresholds times columns in one question. More would share little further, and the sums for each take memory.
-_ENTRIES_PER_BATCH = 256
 
 
-def integrate_all(law: Law, x: Floats, side: Floats, quantity: Question, tolerance: Tolerance) -> Integrals:
-    """For values of S - offset in any order, sharing work between them. Outside the support, an exact zero."""
-    lo, hi = law.model.ends
-    order = x.argsort()
-    order = order[((lo < x) & (x < hi))[order]]
-    at = Thresholds(np.sign(x), log_abs(x), side)
-    with law.progress.watching():
-        if len(x) == len(order) == 1:
-            return law.engine.integrate(at, quantity, tolerance)
-        shape = len(x), quantity.columns(len(law.model.sign))
-        result = Integrals(np.full(shape, -np.inf), np.zeros(shape), 0, "support")
-        size = max(_ENTRIES_PER_BATCH // shape[1], 1)
-        for rows in (order[first : first + size] for first in range(0, len(order), size)):
-            result[rows] = law.engine.integrate(at[rows], quantity, tolerance)
-    return result
+def _stop_loss(law: Law, k: Floats, side: float) -> tuple[Floats, Integrals]:
+    """The intrinsic value, and the excess that is the time value.
 
-
-def _stop_loss(law: Law, k: Floats, side: float, log_divisor: Floats) -> tuple[Floats, Floats, Floats]:
-    """Over exp(log_divisor), with its absolute error and the log of the tail behind it.
-
-    The option that is out of the money is integrated, so that parity only ever adds.
+    The option that is out of the money is integrated, so that parity only ever adds. Without a mean there is no parity.
     """
-    x, mean, (lo, hi) = k - law.model.offset, law.mean, law.model.ends
-    sides = np.where(x > mean, 1.0, -1.0) if law.has_moments else np.full(len(x), side)
-    result = integrate_all(law, x, sides, Quantity.EXCESS, law.tolerance)
-    logs, errors = result.log_value, result.error
-    time_value = np.exp(logs[:, 1] - log_divisor)
-    intrinsic = (
-        np.maximum(side * (mean - x), 0)
-        if law.has_moments
-        else np.where(x <= lo if side > 0 else x >= hi, np.inf, 0 * np.sign(x))
-    )
-    value = time_value + intrinsic / np.exp(log_divisor)
-    return value, time_value * np.minimum(errors[:, 1], 1e10), logs[:, 0]
+    x = k - law.model.offset
+    if law.has_moments:
+        distance = x - law.mean
+        sides, intrinsic = np.where(distance > 0, 1.0, -1.0), np.maximum(-side * distance, 0)
+    else:
+        is_certain = side * x <= side * law.model.ends[side < 0]
+        sides, intrinsic = np.full(len(x), side), np.where(is_certain, np.inf, 0 * np.sign(x))
+    return intrinsic, integrate_all(law, x, sides, Quantity.EXCESS, law.tolerance)
 
 
 def stop_loss(law: Law, k: Floats, side: float) -> Floats:
     """E (side (S - k))+."""
     with np.errstate(all="ignore"):
-        value, error, log_tail = _stop_loss(law, k, side, np.zeros(len(k)))
-        accuracy.check(np.where(error > 0, error / value, 0), law.tolerance.allowed(log_tail))
+        intrinsic, excess = _stop_loss(law, k, side)
+        time_value, error = np.exp(excess.log_value[:, 1]), excess.error[:, 1]
+        value = intrinsic + time_value
+        if not (error <= law.tolerance.rtol).all():
+            error = np.where(time_value > 0, np.minimum(error, 1e10) * time_value / value, 0)
+            accuracy.check(error, law.tolerance.allowed(excess.log_value[:, 0]))
     return value
 
 
@@ -74,7 +54,9 @@ def expected_shortfall(law: Law, q: Floats, side: float) -> Floats:
     """The quantile plus the mean excess, a form that is stationary in the quantile (Rockafellar and Uryasev)."""
     with accuracy.one_warning(), np.errstate(all="ignore"):
         x, log_tail = _tail(law, q, side)
-        excess, error, _ = _stop_loss(law, x, side, log_tail)
+        intrinsic, found = _stop_loss(law, x, side)
+        time_value = np.exp(found.log_value[:, 1] - log_tail)
+        excess, error = time_value + intrinsic / np.exp(log_tail), time_value * np.minimum(found.error[:, 1], 1e10)
         value = np.where(log_tail == 0, law.model.offset + law.mean, x + side * excess)
         size = np.maximum(abs(value), excess if law.model.is_signed else 0)
         accuracy.check(np.where(error > 0, error / size, 0), law.tolerance.allowed(np.log(np.minimum(q, 1 - q))))

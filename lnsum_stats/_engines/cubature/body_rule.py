@@ -58,13 +58,16 @@ class BodyRule(CubatureRule):
                 scale, sums = total_over_blocks(
                     *lines.sums(points, thresholds, log_unit, quantity, accuracy, rules=rules)
                 )
-                outside: Floats = np.exp(np.minimum(log_outside - scale, 300))[:, None]
-                value, error = sums[:, 0], abs(sums[:, 1])
-                size = abs(quantity.sizes(value))
-                beyond = size * (outside / np.maximum(value[:, :1], 1e-100))
-                yield Approximation(scale, value, len(points[1]), error + beyond)
-                if (error < beyond + tolerance.rtol * size / 10).all():
+                yield Approximation(scale, sums[:, 0], len(points[1]), abs(sums[:, 1]))
+                # Finer steps cannot help a tail that lies outside.
+                is_near = sums[:, 0, 0] * tolerance.rtol > np.exp(np.minimum(log_outside - scale, 0))
+                is_rough = abs(sums[:, 1]) > tolerance.rtol / 10 * quantity.sizes(sums[:, 0])
+                if not is_rough[is_near].any():
                     return
                 steps = [0.6 * step for step in steps]
 
-        return self._converge(approximations(steps), log_unit, quantity, tolerance, rounding)
+        result = self._converge(approximations(steps), log_unit, quantity, tolerance, rounding)
+        outside = np.exp(np.minimum(log_outside - result.log_value[:, 0], 0))
+        result.error += outside[:, None]
+        result.converged &= outside < tolerance.rtol
+        return result

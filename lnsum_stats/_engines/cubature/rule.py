@@ -14,6 +14,8 @@ from ..tolerance import Tolerance
 _TARGET, NEGLIGIBLE = 0.5, 0.01
 # Thresholds share a grid if their design points are within this many standard deviations.
 _SHARED_DISTANCE = 6.0
+# Of a log-probability that is safely short of underflow.
+_USUAL_DEPTH = 600
 
 
 class CubatureRule:
@@ -57,7 +59,9 @@ class CubatureRule:
     ) -> Integrals:
         """Of sums in the units of `Lines.sums`. No grid gets below `rounding`, or shows the share that is `unseen`."""
 
-        def target(scale: Floats, value: Floats) -> Floats:
+        def target(scale: Floats, value: Floats) -> Floats | float:
+            if not tolerance.grading and (depth := -scale.min()) < _USUAL_DEPTH:  # the same, at less cost
+                return max(_TARGET * tolerance.rtol, 32 * EPS * depth + 3 * rounding)
             allowed = tolerance.allowed(scale + np.log(np.maximum(value[:, 0], 1e-300)))
             return np.maximum(_TARGET * allowed, 32 * EPS * abs(scale) + 3 * rounding)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._kernels import Floats
 from ..._numerics.refinement import Approximation, Approximations
-from ..._numerics.sparse_grid import BLIND_LEVELS, HIGHEST_LEVEL, grid, grid_sizes
+from ..._numerics.sparse_grid import BLIND_LEVELS, HIGHEST_LEVEL, Grid, grid, grid_sizes
 from ..base import Integrals, Question, Thresholds
 from ..lines.design_point import log_masses
 from ..lines.direction import line_directions
@@ -35,6 +35,8 @@ _ORDERED_RANK = 4
 _SIGHT = 3.5
 # The error can exceed the null rules by about these factors: the second at high levels, which mean slow convergence.
 _SAFETY, _HIGH_LEVEL = (4.0, 10.0), 16
+# There the outer nodes lie beyond all mass, and drawing them in gains about a digit.
+_NARROWING = 1.0, 0.92
 # Terms that overtake each other across the lines put kinks between the nodes. So the factors are for this spread of
 # their loadings, and scale as its square, between the least for each and the most for both.
 _USUAL_SPREAD, _LEAST_KINKS, _MOST_KINKS = 0.8, (0.5, 1.0), 8.0
@@ -84,26 +86,42 @@ def _grids(
     once: bool,
 ) -> Approximations:
     kinks = min((length(np.ptp(lines.loadings, axis=0)) / _USUAL_SPREAD) ** 2, _MOST_KINKS)
-    # The lines move, so that the nodes need not.
-    lines = replace(lines, base=lines.base + lines.loadings @ centre, loadings=lines.loadings * width)
-    square, linear, constant = (1 - width * width) / 2, width * centre, np.log(width).sum() - centre @ centre / 2
-    sizes, count = grid_sizes(lines.dimension), 0
+    sizes, count, plateau = grid_sizes(lines.dimension), 0, np.inf
     levels = sizes.searchsorted([_FREE_GRID / len(at) ** 0.3, _FIRST_GRID, _LARGEST_GRID]) - 1
     free, first, last = (level - (level in BLIND_LEVELS) for level in levels.tolist())
     level = min(max(round(1 - math.log10(tolerance.rtol)), free, 4), first)
     while True:
         level += level in BLIND_LEVELS
-        rule, parts = grid(lines.dimension, level), []
-        for start in range(0, rule.points.shape[1], _POINTS_PER_CALL):
-            nodes, weights = (np.ascontiguousarray(array[:, start : start + _POINTS_PER_CALL]) for array in rule)
-            points = nodes, square @ (nodes * nodes) - linear @ nodes + constant
-            parts.append(lines.sums(points, at, log_unit, quantity, NEGLIGIBLE * tolerance.rtol, rules=weights))
-        scale, sums = total_over_blocks(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True)))
-        is_high, count = level >= _HIGH_LEVEL, count + rule.points.shape[1]
+        rule, is_high = grid(lines.dimension, level), level >= _HIGH_LEVEL
+        scale, sums = _sums(lines, rule, centre, width * _NARROWING[is_high], at, log_unit, quantity, tolerance)
+        count += rule.points.shape[1]
         safety = max(kinks, _LEAST_KINKS[is_high]) * _SAFETY[is_high]
         excess = yield Approximation(scale, sums[:, 0], rule.points.shape[1], safety * abs(sums[:, 1:]).max(axis=1))
         wanted = level + np.ceil(_LEVELS_PER_DIGIT * np.log10(excess))
-        if once or level == last or not wanted <= HIGHEST_LEVEL + 2:
+        if once or level == last or excess > plateau or not wanted <= HIGHEST_LEVEL + 2:
             return
+        # The high levels share their nodes on each axis, so if those are too few, no other will do better.
+        plateau = excess / 2 if is_high else np.inf
         # A level that adds few points would soon cost more, with those before it, than the highest alone.
         level = int(min(max(wanted, sizes.searchsorted(count)), last))
+
+
+def _sums(
+    lines: Lines,
+    rule: Grid,
+    centre: Floats,
+    width: Floats,
+    at: Thresholds,
+    log_unit: Floats,
+    quantity: Question,
+    tolerance: Tolerance,
+) -> tuple[Floats, Floats]:
+    # The lines move, so that the nodes need not.
+    lines = replace(lines, base=lines.base + lines.loadings @ centre, loadings=lines.loadings * width)
+    square, linear, constant = (1 - width * width) / 2, width * centre, np.log(width).sum() - centre @ centre / 2
+    parts = []
+    for start in range(0, rule.points.shape[1], _POINTS_PER_CALL):
+        nodes, weights = (np.ascontiguousarray(array[:, start : start + _POINTS_PER_CALL]) for array in rule)
+        points = nodes, square @ (nodes * nodes) - linear @ nodes + constant
+        parts.append(lines.sums(points, at, log_unit, quantity, NEGLIGIBLE * tolerance.rtol, rules=weights))
+    return total_over_blocks(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True)))
