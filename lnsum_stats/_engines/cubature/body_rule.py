@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._kernels import Floats
 from ..._numerics import trapezoid
 from ..._numerics.log_space import EPS
 from ..._numerics.refinement import Approximation, Approximations
