@@ -11,6 +11,7 @@ from ._distribution.fit import FitResult, fit
 from ._distribution.frozen import FrozenSum
 from ._distribution.gradient import Gradient
 from ._distribution.lnsum import lnsum
+from ._distribution.ltsum import ltsum
 from ._distribution.transform import LaplaceEstimate
 from ._engines.accuracy import AccuracyWarning
 from ._kernels import simd_path
@@ -28,6 +29,7 @@ __all__ = [
     "fit",
     "lnsum",
     "lnsum_equicorr",
+    "ltsum",
     "simd_path",
 ]
 
@@ -55,5 +57,6 @@ for _pickled in (
     LogSkewNormal,
     lnsum,
     lnsum_equicorr_gen,
+    ltsum,
 ):
     _copyreg.pickle(_pickled, _reduce)

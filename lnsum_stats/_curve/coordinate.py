@@ -78,8 +78,6 @@ class Coordinate:
         outer = self.orientation * inner if self.orientation else _log_cosh(inner, self.knee)
         return outer + _log_cosh(u, self.width) if self.width else outer
 
-    log_stretch = log_jacobian
-
     def _compress(self, u: Floats) -> Floats:
         return np.arcsinh((u - self.centre) / self.width) if self.width else u
 

@@ -98,17 +98,19 @@ INLINE void add_partials(const LineJob *job, const Block *block, const Root *res
                          const double *restrict draw)
 {
     double largest_mean = job->scale ? LOG_CANCELLING : INFINITY, turned = role == WHOLE_LINE ? 0.0 : -1.0;
+    double r[LANES], log_size[LANES], count[LANES];
     for (ptrdiff_t i = 0; i < job->n_terms; i++) {
         const double *restrict e = block->exponent + i * LANES;
         double slope = job->slope[i], *restrict p = block->per_term + i * LANES;
         EACH(l) {
             double a = slope * block->scale[l], t = root->t[l] * block->inverse_scale[l];
-            double turn = (e[l] - unit + 0.5 * a * a > largest_mean) & (a * root->outward[l] > 0) ? turned : 1.0;
-            double r = turn * root->outward[l] * (t - a);
-            double log_size = e[l] - unit + log_share[l] + (r > 0 ? t * (a - 0.5 * t) - LOG_SQRT_2PI : 0.5 * a * a);
-            p[l] = p[l] * keep[l]
-                + turn * root->count[l] * normal_tail_factor(r) * quick_exp(smaller(log_size, 600.0));
+            double log_mean = e[l] - unit + 0.5 * a * a, at_root = e[l] - unit + t * (a - 0.5 * t) - LOG_SQRT_2PI;
+            double turn = smaller(log_mean - largest_mean, a * root->outward[l]) > 0 ? turned : 1.0;
+            r[l] = turn * root->outward[l] * (t - a);
+            log_size[l] = smaller(log_share[l] + (r[l] > 0 ? at_root : log_mean), 600.0);
+            count[l] = turn * root->count[l];
         }
+        EACH(l) p[l] = p[l] * keep[l] + count[l] * normal_tail_factor(r[l]) * quick_exp(log_size[l]);
         if (job->n_rivals) EACH(l) p[l] += change[l] * quick_exp(smaller(e[l] - unit + slope * draw[l], 600.0));
     }
 }
@@ -153,10 +155,13 @@ INLINE void add_root(const LineJob *job, const Block *block, const Root *restric
         tally->tail[l] = tally->tail[l] * keep[l] + tail[l];
         tally->density[l] = tally->density[l] * keep[l] + density[l];
     }
+    if (job->quantity == SHARES)  /* in the unit of the root's own terms, since their size has no bound */
+        EACH(l) density[l] = fabs(root->count[l]) * root->inverse[l] * block->inverse_scale[l]
+            * quick_exp(smaller(at_root[l] + law.log_density[l] - tally->scale[l], 400.0));
     for (ptrdiff_t i = 0; i < job->n_terms && job->quantity == SHARES; i++) {
         const double *restrict e = block->exponent + i * LANES;
         double a = job->slope[i], *restrict s = block->per_term + i * LANES;
-        EACH(l) s[l] = s[l] * keep[l] + density[l] * quick_exp(smaller(e[l] - unit + a * root->t[l], 200.0));
+        EACH(l) s[l] = s[l] * keep[l] + density[l] * quick_exp(smaller(e[l] + a * root->t[l] - root->top[l], 200.0));
     }
     if (job->quantity != EXCESS && job->quantity != PARTIALS) return;
     EACH(l) at_root[l] -= tally->scale[l];

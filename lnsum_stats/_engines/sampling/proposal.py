@@ -1,6 +1,7 @@
 """Importance sampling across the lines: one normal proposal per mode of the tail."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -72,10 +73,14 @@ class Plan:
     def make(cls, model: Model, levels: Floats, at: Thresholds, negligible: float) -> "Plan":
         """`levels` stand in for the model's while looking for modes."""
         event = LimitState(model.sign, levels, model.covariance.factor, at)
-        centres = find_design_points(event, negligible)
+        return cls.around(model, event, at, find_design_points(event, negligible))
+
+    @classmethod
+    def around(cls, model: Model, event: LimitState, at: Thresholds, centres: Floats, **fields: Any) -> "Plan":
+        """`fields` are those of a subclass."""
         entries = (len(model.sign) + len(centres)) * model.covariance.rank
         most = int(np.clip(_MAX_ENTRIES / entries, _FEWEST_COMPONENTS, _MOST_COMPONENTS))
-        return cls(model, event, at, centres, _representatives(log_masses(centres), most))
+        return cls(model, event, at, centres, _representatives(log_masses(centres), most), **fields)
 
     @property
     def log_unit(self) -> Floats:

@@ -1,0 +1,177 @@
+"""The curve of a sum whose density has a pole at 0, inside its support.
+
+With power tails all the terms are tiny at once so often that P(0 < S < x) falls only as a power of log x. No
+polynomial in x follows that. But given its sign the sum is like a positive one, so each half gets its own curve.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._engines import accuracy
+from .._engines.base import Engine, Integrals, Quantity, Question, Thresholds
+from .._engines.tolerance import Tolerance
+from .._kernels import Floats
+from .._model.model import Model
+from .._numerics.progress import Progress
+from .coordinate import Coordinate
+from .curve import Curve
+from .kind import Kind
+
+_SIGNS = (-1.0, 1.0)
+# The quantiles of |Z| at the probits -1, 0 and 1.
+_HALF_NORMAL = np.array([0.2, 0.67, 1.41])
+# A conditional tail above this has too few digits in its complement.
+_LOG_MOST = math.log(0.75)
+
+
+@dataclass(frozen=True, eq=False)
+class _GivenSign:
+    """The engine of S - offset given its sign, which has the probability exp(log_mass)."""
+
+    engine: Engine
+    tolerance: Tolerance
+    sign: float
+    log_mass: float
+    log_tail: float  # the smaller of the two masses
+
+    @property
+    def is_random(self) -> bool:
+        return self.engine.is_random
+
+    @property
+    def advice(self) -> str:
+        return self.engine.advice
+
+    @property
+    def quantiles(self) -> Floats:
+        whole = self.engine.quantiles
+        if (self.sign * whole > 0).all():
+            return whole
+        return np.sort(self.sign * _HALF_NORMAL * max((whole[2] - whole[0]) / 2, self.sign * whole[1]))
+
+    def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
+        result = self._integrate(thresholds, quantity, tolerance)
+        if (result.log_value[:, 0] > _LOG_MOST).all():
+            result = self._integrate(replace(thresholds, side=-thresholds.side, bounds=None), quantity, tolerance)
+            with np.errstate(all="ignore"):
+                result.log_value[:, 0] = np.log1p(-np.exp(result.log_value[:, 0]))
+        return result
+
+    def _integrate(self, at: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
+        # A thin strip next to 0 is no far tail of the sum.
+        is_strip = (at.side != self.sign).any()
+        own = Tolerance(float(self.tolerance.allowed(max(self.log_tail, -700)))) if is_strip else self.tolerance
+        result = self.engine.integrate(at, quantity, replace(own, rtol=own.rtol * tolerance.rtol / self.tolerance.rtol))
+        result.log_value -= self.log_mass
+        return result
+
+
+class Halves:
+    """Has the methods of a `Curve`. The tails of its engine must stop at 0."""
+
+    def __init__(
+        self,
+        model: Model,
+        engine: Engine,
+        tolerance: Tolerance,
+        progress: Progress,
+        *,
+        coordinate: Callable[[Coordinate, Floats], Coordinate],
+    ) -> None:
+        """`coordinate` turns a logarithmic one and the quantiles into that of a half."""
+        self._model, self._engine, self._tolerance, self._progress = model, engine, tolerance, progress
+        self._coordinate = coordinate
+
+    @cached_property
+    def _at_zero(self) -> tuple[float, float, float]:
+        """The side, logarithm and relative error of the smaller tail at 0."""
+        at = Thresholds.at(np.zeros(1), self._engine.quantiles[1])
+        with self._progress.watching():
+            found = self._engine.integrate(at, Quantity.TAIL, self._tolerance)
+        return float(at.side[0]), float(found.log_value[0, 0]), float(found.error[0, 0])
+
+    @cached_property
+    def _log_mass(self) -> dict[float, float]:
+        side, log_tail, _ = self._at_zero
+        return {side: log_tail, -side: math.log1p(-math.exp(log_tail))}
+
+    @cached_property
+    def _curves(self) -> dict[float, Curve]:
+        return {sign: self._half(sign) for sign in _SIGNS}
+
+    def _half(self, sign: float) -> Curve:
+        log_mass, tolerance = self._log_mass[sign], self._tolerance
+        engine = _GivenSign(self._engine, tolerance, sign, log_mass, self._at_zero[1])
+        grading = tuple((tail * math.exp(min(-log_mass, 600)), factor) for tail, factor in tolerance.grading)
+
+        def coordinate(_: Model, quantiles: Floats) -> Coordinate:
+            return self._coordinate(Coordinate(0.0, sign, 1.0), quantiles)
+
+        model = replace(self._model, offset=0.0)
+        return Curve(model, engine, replace(tolerance, grading=grading), self._progress, coordinate=coordinate)
+
+    def evaluate(self, kind: Kind, x: Floats) -> Floats:
+        offset, (_, log_tail, error) = self._model.offset, self._at_zero
+        if kind is Kind.QUANTILE:
+            is_upper = x > self._probit_at_zero
+        else:
+            with np.errstate(over="ignore"):
+                x = x - offset
+            is_upper = x > 0
+        values = np.empty(len(x))
+        for sign, where in zip(_SIGNS, (np.flatnonzero(~is_upper), np.flatnonzero(is_upper)), strict=True):
+            if where.size:
+                part = x[where]
+                values[where] = self._quantiles(sign, part) if kind is Kind.QUANTILE else self._values(kind, sign, part)
+        if error > self._tolerance.rtol:
+            accuracy.check(error, self._tolerance.allowed(log_tail), self._engine.advice)
+        return values
+
+    @cached_property
+    def _probit_at_zero(self) -> float:
+        side, log_tail, _ = self._at_zero
+        return -side * float(special.ndtri_exp(log_tail))
+
+    def _values(self, kind: Kind, sign: float, x: Floats) -> Floats:
+        curve, log_mass, log_other = self._curves[sign], self._log_mass[sign], self._log_mass[-sign]
+        if kind is Kind.PDF or kind is Kind.LOGPDF:
+            # At the pole itself, the nearest double stands in, so that a large df still gives the normal law's value.
+            log_density = log_mass + curve.evaluate(Kind.LOGPDF, np.where(x == 0, sign * math.ulp(0), x))
+            with np.errstate(over="ignore"):
+                return log_density if kind is Kind.LOGPDF else np.exp(log_density)
+        holds_other = (sign > 0) == (kind in (Kind.CDF, Kind.LOGCDF))
+        if kind is Kind.CDF or kind is Kind.SF:
+            return np.minimum(math.exp(log_mass) * curve.evaluate(kind, x) + holds_other * math.exp(log_other), 1.0)
+        logs = log_mass + curve.evaluate(kind, x)
+        if holds_other:
+            logs = np.logaddexp(log_other, logs)
+            if (large := np.flatnonzero(logs > _LOG_MOST)).size:
+                logs[large] = np.log1p(-self._values(Kind.SF if sign > 0 else Kind.CDF, sign, x[large]))
+        return logs
+
+    def _quantiles(self, sign: float, probit: Floats) -> Floats:
+        """Of the masses on both sides of the quantile within its half, the smaller gives the conditional probit."""
+        mass, other = math.exp(self._log_mass[sign]), math.exp(self._log_mass[-sign])
+        tail, is_outward = special.ndtr(-abs(probit)), sign * probit > 0
+        outer, inner = np.where(is_outward, tail, 1 - tail), np.where(is_outward, mass - tail, tail - other)
+        depth = special.ndtri(np.maximum(np.minimum(inner, outer), 0) / max(mass, 1e-320))
+        return self._model.offset + self._curves[sign].evaluate(
+            Kind.QUANTILE, np.where(inner < outer, sign, -sign) * depth
+        )
+
+    def save(self) -> dict[str, Any] | None:
+        if "_curves" not in vars(self):
+            return None
+        return {"at_zero": self._at_zero, "halves": [self._curves[sign].save() for sign in _SIGNS]}
+
+    def restore(self, saved: dict[str, Any] | None) -> None:
+        if saved is not None:
+            self._at_zero = saved["at_zero"]
+            for sign, half in zip(_SIGNS, saved["halves"], strict=True):
+                self._curves[sign].restore(half)

@@ -1,0 +1,1 @@
+"""The same lines when the logarithms share a random scale, as multivariate t ones do."""
