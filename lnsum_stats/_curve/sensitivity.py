@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +53,7 @@ _Parts = Callable[[Floats], list[tuple[Floats, Floats, NDArray[np.intp]]]]
 
 
 class Sensitivity:
-    """Each part has a row per threshold, and is computed when it is first read.
+    """Each part has a row per threshold. `mu` and `weights` are computed at once.
 
     Term i is weights[i] exp(mu[i] + X[i]), and its mean given the model's terms is a multiple of one row of the
     question. That row is the constant, or the model's term that it went into, or else one of the `others`.
@@ -75,23 +74,11 @@ class Sensitivity:
         self._own_variance = np.zeros(len(self._row))
         self._own_variance[self._outside] = self._residual.diagonal()
         self._log_multiple = law.parameters.mu + self._own_variance / 2 - level[self._row]
+        self.mu, self.weights, self._random_sigma = self._singles(payoff)
 
-    @cached_property
-    def _first(self) -> list[Floats]:
-        return self._singles(self._payoff)
-
-    @property
-    def mu(self) -> Floats:
-        return self._first[0]
-
-    @property
-    def weights(self) -> Floats:
-        return self._first[1]
-
-    @cached_property
     def sigma(self) -> Floats:
         """A constant that gains a sigma moves with the other terms, as far as the user's `corr` says so."""
-        parameters, sigma = self._law.parameters, self._first[2].copy()
+        parameters, sigma = self._law.parameters, self._random_sigma.copy()
         constants = np.flatnonzero(self.is_constant & (self._weights != 0))
         if constants.size and parameters.sigma is not None:
             covariance = read_parameters(0.0, np.where(self.is_constant, 1.0, self._sigma), parameters.corr).covariance
@@ -101,7 +88,6 @@ class Sensitivity:
                 sigma[:, constants] = bends @ links.T * (self._weights * np.exp(parameters.mu))[constants]
         return sigma
 
-    @cached_property
     def cov(self) -> Floats:
         """By Price's theorem."""
         n = len(self._row)

@@ -95,6 +95,6 @@ def gradient(distribution: Any, of: str, at: Any, tail: str = "upper", loc: Any 
                     "`corr` to say how it would move.",
                     accuracy.AccuracyWarning,
                 )
-            return shaped(found.sigma)
+            return shaped(found.sigma())
 
-        return Gradient(value, shaped(found.mu), sigma, shaped(found.weights), lambda: shaped(found.cov))
+        return Gradient(value, shaped(found.mu), sigma, shaped(found.weights), lambda: shaped(found.cov()))

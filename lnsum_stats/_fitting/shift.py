@@ -102,12 +102,13 @@ def _shifts(law: Law, rates: Rates, probits: Floats) -> Floats:
     x, log_factor = law.curve.evaluate(Kind.QUANTILE, probits), probits**2 / 2 + LOG_SQRT_2PI
     slope = np.exp(law.curve.evaluate(Kind.LOGPDF, x) + log_factor)
     parts = [(-slope[:, None], rates.loc[:, None]), (-(x * slope)[:, None], rates.log_scale[:, None])]
-    found = Sensitivity(law, at_threshold(law, 1, x, -1.0, log_factor), _TOLERANCES[law.engine.is_random])
-    for name in "mu", "sigma", "weights":
-        if getattr(rates, name).any():
-            parts.append((getattr(found, name), getattr(rates, name)))
-    if rates.corr is not None:
-        sigma = law.parameters.covariance.sigma
-        parts.append(((found.cov * np.outer(sigma, sigma)).reshape(len(x), -1), rates.corr))
+    error = np.zeros(len(x))
+    if rates.corr is not None or np.any([rates.mu, rates.sigma, rates.weights]):
+        found = Sensitivity(law, at_threshold(law, 1, x, -1.0, log_factor), _TOLERANCES[law.engine.is_random])
+        parts += [(found.mu, rates.mu), (found.weights, rates.weights), (found.sigma(), rates.sigma)]
+        if rates.corr is not None:
+            sigma = law.parameters.covariance.sigma
+            parts.append(((found.cov() * np.outer(sigma, sigma)).reshape(len(x), -1), rates.corr))
+        error = found.error
     shift, gross = (sum(size(gradient) @ size(rate).T for gradient, rate in parts) for size in (np.asarray, abs))
-    return np.stack([shift, gross, gross * found.error[:, None]], axis=1)
+    return np.stack([shift, gross, gross * error[:, None]], axis=1)
