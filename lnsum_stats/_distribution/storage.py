@@ -28,7 +28,7 @@ def save(law: Law) -> dict[str, Any]:
     if parameters.sigma is None:
         scatter = {"cov": parameters.covariance.matrix}
     else:
-        scatter = {"sigma": _packed(parameters.sigma), "corr": np.asarray(parameters.corr)}
+        scatter = {"sigma": _packed(parameters.sigma), "corr": parameters.corr}
     return {
         "format_version": FORMAT_VERSION,
         "n_terms": len(parameters.mu),

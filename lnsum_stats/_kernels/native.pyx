@@ -1,4 +1,4 @@
-# cython: language_level=3, wraparound=False
+# cython: language_level=3, wraparound=False, show_performance_hints=False
 """Arrays in, arrays out: shape checks around the loops in the headers, which run without the GIL."""
 
 from libc.stdint cimport uint32_t
@@ -80,4 +80,5 @@ include "curve.pxi"
 include "exponential_sum.pxi"
 include "sampling.pxi"
 include "gradient.pxi"
+include "forest.pxi"
 include "tree.pxi"

@@ -12,8 +12,8 @@ import numpy as np
 from .._kernels import Floats, native
 from .forest import Forest
 
-# The rounding that entries may have: of a double, of single precision, and of six digits. The first that fits is taken.
-_SLACKS = (1e-14, 2e-7, 1e-5)
+# The rounding that a correlation may have, and a misfit that no rounding explains.
+_DOUBLE, _SIX_DIGITS, _HOPELESS = 1e-14, 1e-5, 1e-2
 # Errors in the entries add up along a path, to this many times their own size.
 _ACCUMULATION = 10
 _ENTRIES_PER_BATCH = 1 << 16
@@ -28,20 +28,28 @@ class Match(NamedTuple):
 
 def find_forest(corr: Floats, first: int) -> Match | None:
     """The forest whose correlations are these to within rounding. Term `first` becomes a root."""
-    n = len(corr)
-    batch = max(_ENTRIES_PER_BATCH // n, 1)
-    for slack in _SLACKS:
-        forest, residual = _grow(corr, first, slack), np.empty((n, n))
-        for start in range(0, n, batch):
-            rows = slice(start, start + batch)
-            residual[rows] = corr[rows] - forest.columns(np.arange(n)[rows]).T
-            if (misfit := abs(residual[rows]).max()) > _ACCUMULATION * slack:
-                break
-        else:
-            return Match(forest, None if slack == _SLACKS[0] else residual)
-        if misfit > 0.01:  # no rounding explains that
+    rough, misfit = _fit(corr, first, _SIX_DIGITS)
+    if misfit <= _ACCUMULATION * _DOUBLE:
+        return Match(rough.forest)
+    # Edges that are too short or too weak for six digits may still be there.
+    if misfit < _HOPELESS:
+        fine, fine_misfit = _fit(corr, first, _DOUBLE)
+        if fine_misfit <= _ACCUMULATION * _DOUBLE:
+            return Match(fine.forest)
+    return rough if misfit <= _ACCUMULATION * _SIX_DIGITS else None
+
+
+def _fit(corr: Floats, first: int, slack: float) -> tuple[Match, float]:
+    """With the largest residual, or the first that the slack cannot explain."""
+    n, forest = len(corr), _grow(corr, first, slack)
+    residual, misfit, batch = np.empty((n, n)), 0.0, max(_ENTRIES_PER_BATCH // n, 1)
+    for start in range(0, n, batch):
+        rows = slice(start, start + batch)
+        residual[rows] = corr[rows] - forest.columns(np.arange(n)[rows]).T
+        misfit = max(misfit, float(abs(residual[rows]).max()))
+        if misfit > _ACCUMULATION * slack:
             break
-    return None
+    return Match(forest, residual), misfit
 
 
 def _grow(corr: Floats, first: int, slack: float) -> Forest:
@@ -52,13 +60,13 @@ def _grow(corr: Floats, first: int, slack: float) -> Forest:
         if p < 0:
             node[t] = tree.add(-1, 0.0)
             continue
-        at, rho, blur = node[p], abs(slope[t]), 2 * slack
+        at, rho = node[p], abs(slope[t])
         if q >= 0:
             tp, pq, tq = abs(corr[t, p]), abs(corr[p, q]), abs(corr[t, q])
             blur = slack * (1 / tp + 1 / pq + 1 / tq)
             at, reached = tree.point(node[p], node[q], math.sqrt(tp * pq / tq), blur)
             rho /= reached if at == node[p] else rho * reached / tp
-        is_on_the_tree = rho > 1 - (blur if at != node[p] else 2 * _SLACKS[0])
+        is_on_the_tree = rho > 1 - (min(blur, _ACCUMULATION * slack) if at != node[p] else slack)
         node[t], sign[t] = at if is_on_the_tree else tree.add(at, rho), sign[p] * math.copysign(1, corr[t, p])
     # A node that splits an edge is newer than its child.
     by_depth = np.array(tree.top_down())
