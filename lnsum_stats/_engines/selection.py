@@ -1,14 +1,19 @@
 """Which engine answers for a model, and to what tolerance: the first row of a table that applies."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
+from .._model.limits import MAX_DENSE_TERMS
 from .._model.model import Model
 from .._model.structure import SharedFactor
+from .._numerics import work
 from .._numerics.sphere import PRODUCT_DIMENSION
-from .base import Choice, Quantity, Rule
+from .base import Choice, Engine, Quantity, Rule
 from .convolution.chain import Chain
 from .cubature.body_rule import BODY_RANK, BodyRule
 from .cubature.ray_rule import RayRule
@@ -20,13 +25,19 @@ from .lines.single_factor import SingleFactor
 from .lines.tails import Tails
 from .sampling import recombination
 from .sampling.cmc import ConditionalMonteCarlo
-from .tolerance import CONVOLUTION_RTOL, EXACT, SAMPLED, Tolerance
+from .tolerance import CONVOLUTION_RTOL, EXACT, SAMPLED, SAMPLING_RTOL, TREE_TAIL, Tolerance, tree_tolerance
+from .transform.tree_engine import TreeEngine
 
 METHODS = ("auto", "convolution", "cmc")
 # Below this tolerance sparse grids beat sampling, up to their largest rank.
 _SPARSE_RTOL = 1e-5
 # A smooth integrand on a trapezoid grid gains this factor for a third more points.
 _GRID = replace(EXACT, spare=30.0)
+# Per term: what a tree's whole curve may cost before lines are preferred. It is about four million draws.
+_TREE_BUDGET = work.BUDGET / 50
+# Tables that take less than this are not worth sparing.
+_WORTH_A_SECOND_ENGINE = work.BUDGET / 50
+_LOG_BODY = math.log(1e-3)
 # These are asked at a few points, where a chain's tables would not pay for themselves.
 _RISKS = {Quantity.EXCESS, Quantity.PARTIALS, Quantity.SHARES, Derivatives}
 
@@ -51,6 +62,19 @@ class Request:
         return self.rtol or CONVOLUTION_RTOL
 
     @cached_property
+    def tree(self) -> TreeEngine | None:
+        """If the covariance is a tree, and its grids are not far dearer than lines or the only way."""
+        if self.model.tree is None:
+            return None
+        engine, budget = TreeEngine(self.model, self.exact_rtol), _TREE_BUDGET * max(len(self.model.sign), 100)
+        is_near = engine.mismatch_error(_LOG_BODY) < SAMPLING_RTOL
+        return engine if is_near and engine.cost < (budget if self.has_lines else np.inf) else None
+
+    @property
+    def has_lines(self) -> bool:
+        return len(self.model.sign) <= MAX_DENSE_TERMS
+
+    @cached_property
     def tails(self) -> Tails:
         return Tails(self.model, self.exact_rtol)
 
@@ -60,7 +84,7 @@ class Row(NamedTuple):
     method: str  # what `d.method` says. A user who names the other skips the row.
     applies: Callable[[Request], bool]
     engine: Callable[[Request], Fallback]
-    tolerance: Tolerance  # the default
+    tolerance: Tolerance | Callable[[Request], Tolerance]  # the default
 
 
 def _body(request: Request) -> list[Rule]:
@@ -92,8 +116,14 @@ def _closed_form(request: Request) -> Fallback:
 def _chain(request: Request) -> Fallback:
     model, chain = request.model, Chain(request.model, request.exact_rtol)
     if request.rank > TRAPEZOID_RANK:
-        sampler = ConditionalMonteCarlo(model, request.workers, request.seed)
-        return Fallback(Only(chain, PLAIN), Only(sampler, [Derivatives]), guide=chain)
+        tree, sampler = request.tree, ConditionalMonteCarlo(model, request.workers, request.seed)
+        sure = Only(chain, PLAIN), Only(sampler, [Derivatives])
+        if tree is None:
+            return Fallback(*sure, guide=chain)
+        # The tables must be built all the same for a far tail, so the tree goes first only where it costs far less.
+        if chain.cost > max(_WORTH_A_SECOND_ENGINE, 4 * tree.cost):
+            return Fallback(tree, *sure, guide=tree)
+        return Fallback(Only(tree, _RISKS if chain.cost > tree.cost else [Derivatives]), *sure, guide=chain)
     quick = [Only(rule, _RISKS) for rule in (*_body(request), SparseRule(request.tails))]
     sure = TrapezoidRule(request.tails)
     return Fallback(*quick, Only(chain, PLAIN), Only(sure, [Derivatives]), guide=chain)
@@ -111,13 +141,29 @@ def _is_low_and_singular(request: Request) -> bool:
     return request.rank <= TRAPEZOID_RANK and bool(request.method != "auto" or not model.is_signed or model.cone)
 
 
+def _tree_first(request: Request, *rules: Rule | Only, guide: Engine | None = None) -> Fallback:
+    tree = request.tree
+    return Fallback(*rules, guide=guide) if tree is None else Fallback(tree, *rules, guide=tree)
+
+
+def _tree(request: Request) -> Fallback:
+    return _tree_first(request, *(sampling_rules(request) if request.has_lines else []))
+
+
+def _tree_tolerance(request: Request) -> Tolerance:
+    """A matrix that is a tree only to a few digits gets the power of ten that covers the difference."""
+    assert request.tree is not None
+    least = 4 * request.tree.mismatch_error(math.log(TREE_TAIL))
+    return tree_tolerance(min(10.0 ** math.ceil(math.log10(max(least, CONVOLUTION_RTOL))), SAMPLING_RTOL))
+
+
 def _sparse_alone(request: Request) -> Fallback:
-    return Fallback(*_rays(request), SparseRule(request.tails))
+    return _tree_first(request, *_rays(request), SparseRule(request.tails))
 
 
 def _sparse_first(request: Request) -> Fallback:
     rule = SparseRule(request.tails)
-    return Fallback(rule, *sampling_rules(request), guide=rule)
+    return _tree_first(request, rule, *sampling_rules(request), guide=rule)
 
 
 def _sampling(request: Request) -> Fallback:
@@ -143,6 +189,7 @@ TABLE = (
         _sparse_first,
         EXACT,
     ),
+    Row("tree", "convolution", lambda r: r.tree is not None, _tree, _tree_tolerance),
     Row("nothing to sample", "cmc", lambda r: r.rank == 1, _closed_form, EXACT),
     Row("any sum", "cmc", lambda _: True, _sampling, SAMPLED),
 )
@@ -164,8 +211,9 @@ def choose_engine(
         if method in ("auto", row.method) and row.applies(request):
             engine = row.engine(request)
             engine.name = row.method  # type: ignore[attr-defined]
-            return Choice(engine, row.tolerance.overridden(rtol), row.method, row.name)
+            default = row.tolerance(request) if callable(row.tolerance) else row.tolerance
+            return Choice(engine, default.overridden(rtol), row.method, row.name)
     raise ValueError(
-        f"`method` = 'convolution' needs independent terms, one shared factor, a random walk, or a covariance of "
+        f"`method` = 'convolution' needs a tree (independent terms, one factor, blocks or a chain), or a covariance of "
         f"rank {MAX_RANK} or less, and this one has rank {request.rank}. Use 'auto' or 'cmc'."
     )

@@ -9,6 +9,8 @@ from .._kernels import Floats
 CONVOLUTION_RTOL = 1e-8
 SAMPLING_RTOL = 1e-4
 SMALLEST_RTOL = 1e-13
+# A tree's default holds down to this tail.
+TREE_TAIL = 1e-5
 
 # Beyond this only logarithms can be represented, so the tolerance applies to them.
 _UNDERFLOW_DEPTH, UNDERFLOW_PROBIT = 745.0, 38.7
@@ -54,3 +56,9 @@ class Tolerance:
 EXACT = Tolerance(CONVOLUTION_RTOL)
 SAMPLED = Tolerance(SAMPLING_RTOL, ((5e-4, 1.0), (1e-5, 10.0), (5e-13, 10.0), (1e-16, 100.0)))
 sampling_tolerance = SAMPLED.overridden
+
+
+def tree_tolerance(rtol: float) -> Tolerance:
+    """An error that is absolute grows as the tail shrinks, until it meets the default for sampling."""
+    far = [(tail, factor * SAMPLING_RTOL / rtol) for tail, factor in SAMPLED.grading[-2:]]
+    return Tolerance(rtol, ((TREE_TAIL, 1.0), (TREE_TAIL / far[0][1], far[0][1]), *far))

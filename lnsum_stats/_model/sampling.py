@@ -23,7 +23,9 @@ def _sum_of_terms(model: Model, deviations: Floats) -> Floats:
     return sums
 
 
-def draw(model: Model, count: int, rng: np.random.Generator | np.random.RandomState, scales: Floats | None = None) -> Floats:
+def draw(
+    model: Model, count: int, rng: np.random.Generator | np.random.RandomState, scales: Floats | None = None
+) -> Floats:
     """`count` draws, whose logarithms' deviations are multiplied by `scales`.
 
     The stream is used row by row, so the size of a block does not affect them.

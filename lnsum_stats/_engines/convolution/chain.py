@@ -22,6 +22,7 @@ _DEPTHS = (105.0, 900.0, 3e4, 1e7, 1e11)
 # Of one table, relative to the tolerance of the answer.
 _TABLE_MARGIN, _FINEST_TABLE = 1e-3, 1e-14
 _KEPT_BRANCHES = 64
+_TABLE_COST = 2e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +102,7 @@ class _Builder:
 class Chain:
     """Tabulates the density of log|S| once, by one-dimensional convolutions, and integrates the table."""
 
-    name = "convolution"
+    is_random = False
     advice = "Rounding limits the accuracy here."
 
     def __init__(self, model: Model, rtol: float) -> None:
@@ -109,6 +110,12 @@ class Chain:
         self._model, self._structure = model, model.structure
         self._table_tolerance = max(min(rtol, 1e-8) * _TABLE_MARGIN, _FINEST_TABLE)
         self._laws: dict[float, _Law] = {}
+
+    @property
+    def cost(self) -> float:
+        """Of the tables for the body, in the unit of `work.BUDGET`. Equal terms are doubled."""
+        counts = self._model.kinds[2]
+        return _TABLE_COST * float((1 + 1.5 * np.log2(counts)).sum())
 
     @cached_property
     def quantiles(self) -> Floats:

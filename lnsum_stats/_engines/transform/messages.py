@@ -1,7 +1,7 @@
 """The characteristic function of a sum on a Gaussian tree, and the grids on which its messages are passed.
 
-On a grid of spacing h, the trapezoid rule's error is the integrand's Fourier transform at k = 2 pi / h. Moving a node by
-i y bounds that by exp(-k y + y^2 / (2 sd^2)), if each term moves only in the direction that damps its oscillation:
+On a grid of spacing h, the trapezoid rule's error is the integrand's Fourier transform at k = 2 pi / h. Moving a node
+by i y bounds that by exp(-k y + y^2 / (2 sd^2)), if each term moves only in the direction that damps its oscillation:
 sd is the node's standard deviation given the terms that must stay. So the grids below serve every frequency.
 """
 
@@ -13,10 +13,10 @@ import numpy as np
 from ..._kernels import Floats, native
 from ..._model.forest import Forest
 from ..._model.model import Model
+from ..._model.structure import Walk
 from ..._numerics.fourier import Complexes, Transforms
 from ..._numerics.log_space import EPS
 from ..._numerics.progress import advance
-from ..._model.structure import Walk
 from .walk import WalkGrid
 
 # A term is damped while its logarithm is shifted by between 0 and pi, and most in the middle.

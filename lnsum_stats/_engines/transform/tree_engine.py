@@ -140,7 +140,10 @@ class TreeEngine:
             values, error = _expectations(spectrum, y, side, int(quantity is Quantity.SHARES))
             values = values[:, 1:]
             if by_terms:
-                values, error = side * (values @ self._model.sign[:, None] - x[:, None] * tail), error + abs(x) * tail_error
+                values, error = (
+                    side * (values @ self._model.sign[:, None] - x[:, None] * tail),
+                    error + abs(x) * tail_error,
+                )
         elif quantity is Quantity.EXCESS:
             values = values + side * (messages.mean - y[:, None]) / 2
         sums, errors = np.hstack([tail, values]), np.column_stack([tail_error, np.tile(error[:, None], columns - 1)])
