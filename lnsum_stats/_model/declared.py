@@ -123,8 +123,8 @@ def from_sparse(name: str, matrix: Any) -> Correlation:
         forest = _exact_forest(Dense.from_matrix(block.toarray(), name)) if size <= MAX_DENSE_TERMS else None
         if forest is None:
             raise ValueError(
-                f"`{name}` has {len(order):,} rows, above the limit of {MAX_DENSE_TERMS:,} for a matrix. A larger sparse "
-                f"one must fall into independent blocks that are trees, and that of row {order[start - size]} is not."
+                f"`{name}` has {len(order):,} rows, above the limit of {MAX_DENSE_TERMS:,} for a matrix. A larger "
+                f"sparse one must fall into blocks that are trees, and that of row {order[start - size]} is not."
             )
         forests.append(forest)
     return Correlation("<sparse blocks>", Forest.join(forests).take(np.argsort(order)))

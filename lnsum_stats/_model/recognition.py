@@ -1,7 +1,7 @@
 """Find the Gaussian tree in a correlation matrix, hidden nodes included.
 
-Along a tree -log|corr| is a distance. So the terms can be placed one by one, each where it branches off the path between
-two earlier ones, as in Waterman, Smith, Singh and Beyer's additive trees (1977). The result is verified entry by entry.
+Along a tree -log|corr| is a distance. So the terms can be placed one by one, each where it branches off the path
+between two earlier ones. The result is verified entry by entry.
 """
 
 import math

@@ -23,7 +23,7 @@ _TO_SERIES = np.linalg.inv(legendre.legvander(_T, _TERMS - 1))
 _TO_SIZES = _TO_SERIES / np.sqrt(2 * np.arange(_TERMS) + 1)[:, None]
 # The first panel follows exp(i omega x) over this many radians.
 _FIRST_PHASE = 24.0
-# Widths in log omega: of the second panel, of the widest, and of the pieces that are integrated as polynomials in omega.
+# Widths in log omega: of the second panel, of the widest, and of the pieces that become polynomials in omega.
 _SECOND_WIDTH, _WIDEST, _PIECE = 2.0, 8.0, 0.7
 _MOST_PANELS = 80
 # Below this share of the function, last coefficients that have stopped falling are its noise.
@@ -61,7 +61,7 @@ class Transforms:
 
 @dataclass(frozen=True, eq=False)
 class _Panel:
-    """psi exp(-i omega carrier) at the nodes. The first panel starts at 0, is linear in omega, and leaves out psi(0)."""
+    """psi exp(-i omega carrier) at the nodes. The first starts at 0, is linear in omega, and leaves out psi(0)."""
 
     lo: float
     hi: float

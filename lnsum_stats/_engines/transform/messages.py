@@ -14,7 +14,7 @@ from ..._kernels import Floats, native
 from ..._model.forest import Forest
 from ..._model.model import Model
 from ..._model.structure import Walk
-from ..._numerics.fourier import Complexes, Transforms
+from ..._numerics.fourier import Complexes, Spectrum, Transforms
 from ..._numerics.log_space import EPS
 from ..._numerics.progress import advance
 from .walk import WalkGrid
@@ -134,7 +134,8 @@ class Messages:
         spread = max(linear, float(np.linalg.norm(exposure * sigma))) / sizes.sum()
         return max(float(alone), sizes.sum() * math.expm1(spread * (reach + power * spread)))
 
-    def plain(self) -> Transforms:
+    @cached_property
+    def plain(self) -> Spectrum:
         """The characteristic function."""
 
         def evaluate(omega: Floats) -> Complexes:
@@ -143,28 +144,32 @@ class Messages:
             turn = np.expm1(-1j * self.centre * omega)
             return (grid.evaluate() * (1 + turn) + turn)[:, None]
 
-        return Transforms(evaluate, 1.0, np.ones(1), 1.0, self.mean, self.reach(0), -self.centre)
+        given = Transforms(evaluate, 1.0, np.ones(1), 1.0, self.mean, self.reach(0), -self.centre)
+        return Spectrum(given, self._accuracy)
 
-    def weighted(self, weights: Floats, *, with_z: bool, tilt: int | None = None) -> Transforms:
-        """By the rows weights[0] and weights[1 + i] exp(X_i - sigma_i^2 / 2), and `with_z` by each times X_i / sigma_i.
+    @cached_property
+    def by_terms(self) -> Spectrum:
+        """Weighted by 0, and then by the size of each term."""
+        return self.weighted(np.append(0, abs(self.means)))
 
-        With `tilt`, all are also weighted by that term's exp(X - sigma^2 / 2), which only moves the means of the X.
+    def weighted(self, weights: Floats, moved: Floats | None = None, *, with_z: bool = False) -> Spectrum:
+        """By weights[0] and each weights[1 + i] exp(X_i - sigma_i^2 / 2), and `with_z` by each times X_i / sigma_i.
+
+        The means of the X are `moved`, which goes without `with_z`.
         """
-        forest, covariance, terms = self._forest, self._model.covariance, self._terms.copy()
-        moved = np.zeros(len(terms))
-        if tilt is not None:
-            moved = covariance.sigma * covariance.sigma[tilt] * forest.columns(np.array([tilt]))[:, 0]
+        forest, sigma, terms = self._forest, self._model.covariance.sigma, self._terms.copy()
+        reach, moved = (self.reach(1), np.zeros(len(terms))) if moved is None else (self.reach(2), moved)
         terms[:, 2] += moved[forest.by_node[0]]
         position = 2 * np.argsort(forest.by_node[0])
         rows, factors, at_zero = np.append(0, 1 + position), weights, weights * np.exp(np.append(0, moved))
+        typical = at_zero[0] + at_zero[1:] @ np.exp(-(sigma**2) / 2)
         if with_z:
             rows = np.concatenate([rows, [0], 2 + position])
             factors = np.concatenate([weights, [0], weights[1:] * forest.sign])
-            at_zero = np.concatenate([at_zero, [0], at_zero[1:] * covariance.sigma])
+            at_zero = np.concatenate([at_zero, [0], at_zero[1:] * sigma])
 
         def evaluate(omega: Floats) -> Complexes:
             return self._pass(self._checked_nodes, omega, terms, weighted=True)[rows].T * factors
 
-        typical = at_zero[0] + at_zero[1 : len(weights)] @ np.exp(-(covariance.sigma**2) / 2)
         mean = self.mean + self.means @ np.expm1(moved)
-        return Transforms(evaluate, 0.0, at_zero, typical, mean, self.reach(1 + (tilt is not None)), -self.centre)
+        return Spectrum(Transforms(evaluate, 0.0, at_zero, typical, mean, reach, -self.centre), self._accuracy)

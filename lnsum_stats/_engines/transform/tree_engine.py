@@ -11,23 +11,22 @@ from scipy import special
 
 from ..._kernels import Floats
 from ..._model.model import Model
-from ..._numerics.fourier import Spectrum
 from ..._numerics.log_space import log_abs
 from ..._numerics.refinement import relative_error
 from ..base import Integrals, Quantity, Question, Thresholds
 from ..derivatives import Derivatives
 from ..tolerance import Tolerance
 from .messages import Messages
+from .tree_derivatives import derivative_columns, expectations
 
 # At this depth the grids' errors are as small as rounding.
 _DEEPEST = 35.0
-# How far below the tolerance a first attempt goes: for a curve, whose panels reach into the tails, and for single values.
+# How far below the tolerance a first attempt goes: for a curve, whose panels reach into the tails, and for points.
 _CURVE_MARGIN, _POINT_MARGIN = 14, 7
 # The sweeps that one spectrum usually takes, the most memory that they may keep, and the error that ends an answer.
 _SWEEPS, _MOST_BYTES, _NO_DIGITS = 6, 2e9, 0.1
-_ZOOMS, _POINTS_PER_ZOOM = 3, 9
-
-Columns = tuple[Floats, Floats, float]  # values and their errors by row, and the log of their unit
+_ZOOMS, _POINTS_PER_ZOOM, _NOISE = 3, 11, 1e-12
+_BREAKS = np.array([4.4, 6.3])
 
 
 class TreeEngine:
@@ -40,7 +39,6 @@ class TreeEngine:
         assert model.tree is not None
         self._model, self._match, self._rtol = model, model.tree, rtol
         self._grids: dict[float, Messages] = {}
-        self._spectra: dict[tuple[object, ...], Spectrum] = {}
 
     @property
     def cost(self) -> float:
@@ -50,7 +48,7 @@ class TreeEngine:
 
     @cached_property
     def mismatch(self) -> float:
-        """The relative change in the variance of the sum, linearised anywhere, between the tree and the given matrix."""
+        """The relative change in the variance of the sum, linearised anywhere, from the tree to the given matrix."""
         model, residual = self._model, self._match.residual
         if residual is None:
             return 0.0
@@ -69,16 +67,26 @@ class TreeEngine:
 
     @cached_property
     def quantiles(self) -> Floats:
+        return self._quantiles(np.array([-1.0, 0.0, 1.0]))
+
+    @cached_property
+    def breakpoints(self) -> Floats:
+        """Where the best tolerance ends and where the digits do, so that no panel nearer in needs another engine."""
+        return self._quantiles(np.concatenate([-_BREAKS[::-1], _BREAKS]))
+
+    def _quantiles(self, probits: Floats) -> Floats:
+        """Roughly, by zooming in on a grid."""
         depth = self._depths(self._rtol, _CURVE_MARGIN)[0]
-        messages, spectrum = self._messages(depth), self._plain(depth)
-        wanted, knee = special.ndtr([-1, 0, 1]) - 0.5, 1 / spectrum.highest_frequency
+        messages, spectrum = self._messages(depth), self._messages(depth).plain
+        knee = 1 / spectrum.highest_frequency
         # Measured from zero if the sum is wide enough to come near it, and otherwise from its centre.
         origin = -messages.centre if abs(messages.centre) < 1e3 * knee or messages.is_wide else 0.0
-        ends = np.tile(np.arcsinh((2 * messages.reach(0) + abs(origin)) / knee) * np.array([-1, 1]), (3, 1))
+        ends = np.tile(np.arcsinh((2 * messages.reach(0) + abs(origin)) / knee) * np.array([-1, 1]), (len(probits), 1))
         for _ in range(_ZOOMS + messages.is_wide):
             grid = np.linspace(*ends.T, _POINTS_PER_ZOOM, axis=1)
             found = spectrum.invert(origin + knee * np.sinh(grid.ravel()), (0,))[0][0].reshape(grid.shape)
-            middle = np.array(list(map(np.interp, wanted, np.maximum.accumulate(found, axis=1), grid)))
+            found = np.maximum.accumulate(special.ndtri(np.clip(0.5 + found, _NOISE, 1 - _NOISE)), axis=1)
+            middle = np.array(list(map(np.interp, probits, found, grid)))
             ends = middle[:, None] + (grid[:, 1:2] - grid[:, :1]) * [-1, 1]
         return ((messages.centre + origin) + knee * np.sinh(middle)) * math.exp(messages.log_unit)
 
@@ -86,7 +94,7 @@ class TreeEngine:
         result = Integrals.unknown(len(thresholds), quantity.columns(len(self._model.sign)))
         margin = _CURVE_MARGIN if quantity in (Quantity.TAIL, Quantity.DENSITY) else _POINT_MARGIN
         attempts = [(depth, False) for depth in self._depths(tolerance.rtol, margin)]
-        # An excess is a small difference of large integrals if the sum is wide. Its terms' partial expectations are not.
+        # An excess of a wide sum is a small difference of large integrals. Its terms' partial expectations are not.
         attempts += [(_DEEPEST, True)] * (quantity is Quantity.EXCESS and self._messages(_DEEPEST).is_wide)
         pending = np.arange(len(thresholds))
         for depth, by_terms in attempts:
@@ -109,23 +117,10 @@ class TreeEngine:
             self._grids[depth] = Messages(self._model, self._match.forest, depth)
         return self._grids[depth]
 
-    def _plain(self, depth: float) -> Spectrum:
-        if (depth,) not in self._spectra:
-            self._spectra[depth,] = Spectrum(self._messages(depth).plain(), math.exp(-depth))
-        return self._spectra[depth,]
-
-    def _weighted(self, depth: float, weights: Floats, *, with_z: bool) -> Spectrum:
-        """Only the last is kept, since it has a function for every term."""
-        key = depth, weights.tobytes(), with_z
-        if (spectrum := self._spectra.get(key)) is None:
-            spectrum = Spectrum(self._messages(depth).weighted(weights, with_z=with_z), math.exp(-depth))
-            self._spectra = {k: kept for k, kept in list(self._spectra.items()) if len(k) == 1} | {key: spectrum}
-        return spectrum
-
     def _attempt(self, at: Thresholds, quantity: Question, depth: float, *, by_terms: bool) -> Integrals:
         messages, columns = self._messages(depth), quantity.columns(len(self._model.sign))
         is_plain = quantity in (Quantity.TAIL, Quantity.DENSITY, Quantity.EXCESS) and not by_terms
-        if messages.bytes_needed(weighted=not is_plain) > _MOST_BYTES or not (plain := self._plain(depth)).converged:
+        if messages.bytes_needed(weighted=not is_plain) > _MOST_BYTES or not (plain := messages.plain).converged:
             return Integrals.unknown(len(at), columns)
         x = at.sign * np.exp(np.minimum(at.log_size - messages.log_unit, 200))
         y, side = x - messages.centre, at.side[:, None]
@@ -134,10 +129,9 @@ class TreeEngine:
         tail, log_unit = 0.5 - side * tail, quantity.power * messages.log_unit
         values, error = further[0] if further else (tail[:, :0], tail_error)
         if isinstance(quantity, Derivatives):
-            values, error, log_unit = self._derivatives(depth, y, side, quantity)
+            values, error, log_unit = derivative_columns(self._model, messages, y, side, quantity)
         elif not is_plain:
-            spectrum = self._weighted(depth, np.append(0, abs(messages.means)), with_z=False)
-            values, error = _expectations(spectrum, y, side, int(quantity is Quantity.SHARES))
+            values, error = expectations(messages.by_terms, y, side, int(quantity is Quantity.SHARES))
             values = values[:, 1:]
             if by_terms:
                 values, error = (
@@ -151,28 +145,3 @@ class TreeEngine:
         log_value[:, 1:] += log_unit
         errors = relative_error(errors, quantity.sizes(sums))
         return Integrals(log_value, errors, plain.evaluations, "characteristic function", sign=np.copysign(1, sums))
-
-    def _derivatives(self, depth: float, y: Floats, side: Floats, question: Derivatives) -> Columns:
-        messages, n = self._messages(depth), len(self._model.sign)
-        if len(question.others):
-            return np.zeros((len(y), question.columns(n) - 1)), np.full(len(y), np.inf), 0.0
-        logs = question.level + np.append(0, self._model.covariance.sigma**2 / 2)
-        weights = np.exp(logs - logs.max())
-        log_unit = (1 + question.pairs) * logs.max() - question.order * messages.log_unit
-        if not question.pairs:
-            return *_expectations(self._weighted(depth, weights, with_z=True), y, side, question.order), log_unit
-        parts, error = [], np.zeros(len(y))
-        for k, weight in enumerate(weights):
-            spectrum = Spectrum(messages.weighted(weights, with_z=False, tilt=k - 1 if k else None), math.exp(-depth))
-            values, bound = _expectations(spectrum, y, side, question.order)
-            parts.append(weight * values[:, : k + 1])
-            error = np.maximum(error, weight * bound)
-        return np.hstack(parts), error, log_unit
-
-
-def _expectations(spectrum: Spectrum, y: Floats, side: Floats, order: int) -> tuple[Floats, Floats]:
-    """Of each weight: over the tail at order 0, and otherwise as `Spectrum.invert` has it."""
-    if not spectrum.converged:
-        return np.zeros((len(y), len(spectrum.at_zero))), np.full(len(y), np.inf)
-    values, error = spectrum.invert(y, (order,))[0]
-    return values if order else spectrum.at_zero / 2 - side * values, error

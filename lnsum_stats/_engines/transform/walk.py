@@ -20,7 +20,7 @@ class WalkGrid:
         self._reach = math.sqrt(2 * depth)
         spread = np.sqrt(np.cumsum(walk.steps))
         margins = spread * (self._reach + spread)
-        # A step leaves no frequency above reach / sd, the next factor adds its own, and the step after must resolve both.
+        # A step leaves no frequency above reach / sd, the next factor adds its own, and the grid must resolve both.
         fastest = omega[-1] * math.exp(min((self._level + margins).max(), 600))
         self._spacing = 2 * math.pi / (math.sqrt(2) * self._reach / self._sd.min() + fastest)
         self._margin = margins[-1] + self._spacing
