@@ -41,6 +41,8 @@ _AMPLIFICATION = 5
 _NOISY_SLOPE = 5
 _REMOTE_PROBIT = 15
 _RETREATS = 8
+# A step outwards grows by up to this factor to end on one of the engine's breakpoints.
+_OVERSTEP = 1.3
 # Pieces that are too narrow for the noise of their knots are refined together, by up to this many steps.
 _JOINT_STEPS = 3
 
@@ -225,6 +227,8 @@ class Mesh:
         u, probit, slope = inner[:3]
         room = abs(self._coordinate.limits[int(side > 0)] - u)
         step = max(min(self._span(probit) / slope, 4 * stretch.before, room), _resolution(u))
+        ahead = side * (self._coordinate.of_x(getattr(self._engine, "breakpoints", np.empty(0))) - u)
+        step = min(ahead[(_resolution(u) < ahead) & (ahead < _OVERSTEP * step)], default=step)
         for _ in range(_RETREATS if abs(probit) < _FARTHEST_PROBIT and room > 1e-3 else 0):
             knot = self._probe.knot(u + side * step, side)
             if is_sound(knot) and side * (knot[1] - probit) > 0:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from .._curve.kind import Kind
 from .._curve.law import Law
 from .._engines import accuracy
-from .._engines.tolerance import Tolerance, sampling_tolerance
+from .._engines.tolerance import SAMPLED, Tolerance
 from .._engines.transform import rules
 from .._engines.transform.asymptote import expansion
 from .._engines.transform.laplace import METHODS, Transform, has_exact_rule
@@ -17,7 +17,7 @@ from .._kernels import Floats
 from .._model.arrays import real_array
 from .arguments import read_choice, read_sampling
 
-_LATTICE_RTOL = 1e-9
+_GRID_RTOL = 1e-9
 
 
 class LaplaceEstimate(NamedTuple):
@@ -95,7 +95,7 @@ def _over_curve(law: Law, theta: complex, aim: Aim) -> Value:
         value, condition = rules.trapezoid(log_integrand, np.array([peak]), step, law.tolerance.rtol / 1000, aim)
         log_tail = -(peak**2) / 2
         curve_error = max(
-            [float(law.tolerance.aim(log_tail, sampled=law.engine.name == "cmc"))] + [s.error for s in held]
+            [float(law.tolerance.aim(log_tail, sampled=law.engine.is_random))] + [s.error for s in held]
         )
         held.clear()
     return value._replace(error=value.error + curve_error * condition)
@@ -106,7 +106,7 @@ def _tuned(law: Law, transform: Transform, tolerance: Tolerance, count: int | No
 
     def aim(log_value: float) -> float:
         depth = log_value if log_value < -745 else 0.0  # a transform is no tail, so it is not graded
-        return float(tolerance.aim(depth, sampled=tolerance.graded))
+        return float(tolerance.aim(depth, sampled=law.engine.is_random))
 
     attempts = [lambda: transform.tuned(aim, count, np.random.default_rng(seed))]
     if not has_exact_rule(law.model) and count is None:
@@ -129,8 +129,8 @@ def laplace_estimate(
         read_sampling(n_samples, rng),
     )
     model, is_exact = law.model, method == "auto" and has_exact_rule(law.model)
-    tolerance = law.tolerance if method == "auto" else sampling_tolerance(law.rtol)
-    tolerance = Tolerance(law.rtol or _LATTICE_RTOL) if is_exact else tolerance
+    tolerance = law.tolerance if method == "auto" else SAMPLED.overridden(law.rtol)
+    tolerance = Tolerance(law.rtol or _GRID_RTOL) if is_exact else tolerance
     logs, log_factors = np.zeros((2, thetas.size), complex)
     errors, evaluations = np.zeros(thetas.size), np.zeros(thetas.size, np.int64)
     for k, one in enumerate(thetas.flat):

@@ -48,6 +48,11 @@ class Fallback:
     def quantiles(self) -> Floats:
         return self._guide.quantiles
 
+    @property
+    def breakpoints(self) -> Floats:
+        """Values of S - offset at which a curve's panels should end, because the guide loses accuracy there."""
+        return getattr(self._guide, "breakpoints", np.empty(0))
+
     def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
         kind = quantity if isinstance(quantity, Quantity) else Derivatives
         first, *others = [rule for rule, kinds in self._steps if kind in kinds]

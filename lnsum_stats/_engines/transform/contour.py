@@ -47,7 +47,7 @@ def _height(h: Exponent, saddle: NDArray, damped: bool) -> Floats:
     """The imaginary part of the centre. It must leave every term a real part that is not negative.
 
     If `damped`, the terms' phases are pulled further towards zero. Far out, the integrand
-    then decays where it would otherwise oscillate ever faster, which a lattice could not follow.
+    then decays where it would otherwise oscillate ever faster, which a grid could not follow.
     """
     factor, height = h.factor, saddle.imag
     sigma, phases = np.linalg.norm(factor, axis=1), h.log_c.imag + factor @ saddle.imag

@@ -65,13 +65,13 @@ class Transform:
         return counts @ np.array([log_approximation(h, z) for h, z in parts])
 
     def tuned(self, aim: Aim, n_samples: int | None, rng: np.random.Generator) -> Value:
-        """Lattices for a low rank and for independent terms, and otherwise Sobol points matched to the saddle."""
+        """Trapezoid grids for a low rank and for independent terms, and otherwise Sobol points matched to the saddle."""
         parts, counts, _ = self._factors
         if not has_exact_rule(self.model):
             return rules.on_sobol_points(Contour.through(*parts[0], damped=False), aim, n_samples, rng, matched=True)
         each: Aim = aim if counts.sum() == 1 else lambda _: 1e-15
         logs, errors, evaluations = np.array(
-            [rules.on_lattice(Contour.through(h, z, damped=True), each) for h, z in parts]
+            [rules.on_grid(Contour.through(h, z, damped=True), each) for h, z in parts]
         ).T
         return Value(counts @ logs, counts @ errors.real, int(evaluations.real.sum()))
 

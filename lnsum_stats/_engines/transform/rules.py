@@ -9,16 +9,15 @@ from numpy.typing import NDArray
 from ..._kernels import Floats, native
 from ..._model.model import Model
 from ..._model.sampling import sum_at
-from ..._numerics import axis_map
+from ..._numerics import axis_map, work
 from ..._numerics.log_space import EPS, LOG_SQRT_2PI
+from ..._numerics.refinement import refine
 from ..._numerics.replicates import sample_mean
 from ..._numerics.sobol import REPLICATES, Stream, replicate_bound
-from ..._numerics.trapezoid import refine
+from ..._numerics.trapezoid import finer_grids
 from .contour import Contour
 
-_MOST_POINTS = 3e7
-# Terms times points, for Sobol points: about two seconds.
-_BUDGET, _ENTRIES_PER_BATCH = 2e8, 1 << 17
+_ENTRIES_PER_BATCH = 1 << 17
 # Steps at which the trapezoid rule has about ten digits: in widths of the peak, and in units of a term's exponent.
 _NORMAL_STEP, _ANALYTIC_STEP = 0.9, 0.55
 
@@ -46,18 +45,20 @@ def trapezoid(
         by_block = masks.reshape(len(masks), *values.shape).swapaxes(0, 1)
         return scale[None], (by_block @ np.stack([values, abs(values)], axis=2))[None]
 
-    before = None
-    for (scale,), ((total, gross),), count in refine(integrand, seed[None], steps, negligible, _MOST_POINTS):  # noqa: B007
-        log_value, condition = scale + np.log(total + 1e-300), abs(gross) / (abs(total) + 1e-300)
-        rounding = (negligible + 8 * EPS * (1 + abs(scale))) * condition
-        error = np.inf if before is None else abs(np.expm1(before - log_value - max((before - log_value).real - 99, 0)))
-        if error <= max(aim(log_value.real), rounding):
-            break
-        before = log_value
-    return Value(log_value, error + rounding, count), condition
+    def rounding(scale: Floats, value: NDArray) -> Floats:
+        return (negligible + 8 * EPS * (1 + abs(scale))) * abs(value[:, 1]) / (abs(value[:, 0]) + 1e-300)
+
+    def target(scale: Floats, value: NDArray) -> Floats:
+        return np.maximum(aim(scale[0] + np.log(abs(value[0, 0]) + 1e-300)), rounding(scale, value))
+
+    grids = finer_grids(integrand, seed[None], steps, negligible, work.BUDGET / work.per_point(len(steps)))
+    scale, value, count, error, _ = refine(grids, abs, target, slice(1))
+    total, gross = value[0]
+    found = Value(scale[0] + np.log(total + 1e-300), error[0, 0] + rounding(scale, value)[0], count)
+    return found, abs(gross) / (abs(total) + 1e-300)
 
 
-def on_lattice(contour: Contour, aim: Aim) -> Value:
+def on_grid(contour: Contour, aim: Aim) -> Value:
     if EPS * abs(contour.log_peak) > 1:  # the integral around the peak is lost in the peak's last digit
         return Value(contour.log_peak + np.log(contour.widths).sum(), EPS * abs(contour.log_peak), 1)
     steps = np.hypot(1 / (_NORMAL_STEP * contour.widths), abs(contour.loadings).max(axis=0) / _ANALYTIC_STEP) ** -1.0
@@ -111,7 +112,7 @@ def on_sobol_points(
         done = goal
         log_value = contour.log_peak + top + np.log(sums.sum() / (done * size) + 1e-300)
         error = float(replicate_bound(sums)) / (abs(sums.mean()) + 1e-300)
-        if n_samples or error <= aim(log_value.real) or 2 * done * size * (n_terms + 3) * (1 + rank / 300) > _BUDGET:
+        if n_samples or error <= aim(log_value.real) or 2 * done * size * work.per_point(n_terms, rank) > work.BUDGET:
             return Value(
                 log_value, error / (1 - error) + 8 * EPS * (1 + abs(log_value)) if error < 1 else np.inf, done * size
             )
