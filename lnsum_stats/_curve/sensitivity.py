@@ -16,8 +16,8 @@ from .._model.covariance import check_dense_size
 from .._model.limits import NEGLIGIBLE_SIGMA
 from .._model.parameters import read_parameters
 from .._numerics.log_space import log_abs
+from .batches import integrate_all
 from .law import Law
-from .risk import integrate_all
 
 # The share of its tolerance that an engine is first given. It judges all columns by the largest, and we by parts.
 _FIRST_SHARE = 0.4
