@@ -23,9 +23,13 @@ _FEWEST_STRIKES = 3 * len(_NODES)
 _TRUNCATION = 0.2
 
 
+def _thresholds(x: Floats, side: Floats) -> Thresholds:
+    return Thresholds(np.sign(x), log_abs(x), side)
+
+
 def integrate_all(law: Law, x: Floats, side: Floats, quantity: Question, tolerance: Tolerance) -> Integrals:
     """For values of S - offset in any order, sharing work between them. Outside the support, an exact zero."""
-    (lo, hi), at = law.model.ends, Thresholds(np.sign(x), log_abs(x), side)
+    (lo, hi), at = law.model.ends, _thresholds(x, side)
     with law.progress.watching():
         if len(x) == 1 and lo < x[0] < hi:
             return law.engine.integrate(at, quantity, tolerance)
@@ -33,7 +37,7 @@ def integrate_all(law: Law, x: Floats, side: Floats, quantity: Question, toleran
         result = Integrals(np.full(shape, -np.inf), np.zeros(shape), 0, "support")
         order = x.argsort()
         order = order[((lo < x) & (x < hi))[order]]
-        if quantity is Quantity.EXCESS and not law.engine.is_random:
+        if quantity is Quantity.EXCESS:
             runs = np.split(order, np.diff(side[order]).nonzero()[0] + 1)
             order = np.concatenate([_interpolate(law, x, side, run, tolerance, result) for run in runs])
         size = max(_ENTRIES_PER_BATCH // shape[1], 1)
@@ -47,14 +51,19 @@ def _interpolate(law: Law, x: Floats, side: Floats, rows: Indices, tolerance: To
 
     The tail is the slope of the excess, so one answer gives both for Hermite interpolation of its logarithm.
     """
-    if len(rows) < _FEWEST_STRIKES or x[rows[0]] == x[rows[-1]]:
+    if len(rows) < _FEWEST_STRIKES or x[rows[1]] == x[rows[-1]]:
         return rows
+    if law.engine.is_random:  # noise cannot be interpolated, so one strike shows first whether there is any
+        first, rows = rows[:1], rows[1:]
+        result[first] = law.engine.integrate(_thresholds(x[first], side[first]), Quantity.EXCESS, tolerance)
+        if result.is_random[first].any():
+            return rows
     # With terms of one sign, the logarithm of the excess is nearly a parabola in log|x|.
     u = x[rows] if law.model.is_signed else np.log(abs(x[rows]))
     middle, half, outward = u[-1] / 2 + u[0] / 2, u[-1] / 2 - u[0] / 2, side[rows[0]]
     nodes = middle + half * _NODES
     nodes, jacobian = (nodes, 1.0) if law.model.is_signed else (law.model.sign[0] * np.exp(nodes),) * 2
-    at = Thresholds(np.sign(nodes), log_abs(nodes), np.full(len(nodes), outward))
+    at = _thresholds(nodes, np.full(len(nodes), outward))
     found = law.engine.integrate(at, Quantity.EXCESS, tolerance)
     if found.is_random.any() or not found.converged.all():
         return rows

@@ -37,7 +37,7 @@ class Direct:
         with np.errstate(over="ignore"):
             x = x - self._model.offset
         name = kind.name.removeprefix("LOG").lower()
-        logs, errors, log_tail, _ = point_values(self._model, x, name, self._integrate, self._engine.quantiles[1])
+        logs, errors, log_tail, *_ = point_values(self._model, x, name, self._integrate, self._engine.quantiles[1])
         is_log = kind.name.startswith("LOG")
         accuracy.check(
             np.where(is_log | (logs > -746), errors, 0), self._tolerance.allowed(log_tail), self._engine.advice

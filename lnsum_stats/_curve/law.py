@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._engines.base import Chooser
-from .._engines.selection import choose_engine
 from .._kernels import Floats
 from .._model.model import Model, reduce_terms
 from .._model.moments import mean_of_terms, summary
@@ -30,7 +29,7 @@ class Law:
         workers: int,
         progress: bool | None = None,
         *,
-        choose: Chooser = choose_engine,
+        choose: Chooser,
     ) -> None:
         self.parameters, self.choose = parameters, choose
         self.method, self.rtol, self.workers, self.progress = method, rtol, workers, Progress(progress)

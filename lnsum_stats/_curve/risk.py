@@ -65,7 +65,7 @@ def expected_shortfall(law: Law, q: Floats, side: float) -> Floats:
 
 def contributions(law: Law, q: Floats, measure: str, side: float) -> Floats:
     """Per q and term: E[term | tail], or E[term | S = quantile]."""
-    model, parameters = law.model, law.parameters
+    model = law.model
     with accuracy.one_warning(), np.errstate(all="ignore"):
         x = _tail(law, q, side)[0]
         total = (x if measure == "var" else expected_shortfall(law, q, side)) - model.offset
@@ -83,8 +83,12 @@ def contributions(law: Law, q: Floats, measure: str, side: float) -> Floats:
         residual = (total - sizes @ model.sign) / sizes.sum(axis=1)
         error = np.maximum(errors.max(axis=1), abs(residual) / 2)
         accuracy.check(np.where(inside, error, 0), law.tolerance.allowed(np.log(np.minimum(q, 1 - q))))
-        parts = sizes * (model.sign + residual[:, None])
-        # A term that cancels against its twins has no part in the sum, and so none in its risk.
-        is_constant = parameters.covariance.sigma <= NEGLIGIBLE_SIGMA
-        fixed = np.where(is_constant, parameters.weights * np.exp(parameters.mu), 0)
-        return parts[:, model.owner] * model.multiple + fixed
+        return in_users_terms(law, sizes * (model.sign + residual[:, None]))
+
+
+def in_users_terms(law: Law, parts: Floats) -> Floats:
+    """From a last axis of the model's terms. One that cancels against its twins has no part in the sum or its risk."""
+    model, parameters = law.model, law.parameters
+    is_constant = parameters.covariance.sigma <= NEGLIGIBLE_SIGMA
+    fixed = np.where(is_constant, parameters.weights * np.exp(parameters.mu), 0)
+    return np.where(model.multiple != 0, parts[:, model.owner], 0) * model.multiple + fixed

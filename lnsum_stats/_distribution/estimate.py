@@ -1,12 +1,14 @@
 """Direct evaluation by a named method, with an error bound."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._curve.law import Law
 from .._engines import accuracy, selection
-from .._engines.base import Integrals, Quantity, Thresholds
+from .._engines.base import Choice, Engine, Integrals, Quantity, Thresholds
 from .._engines.lines.typical import rough_quantiles
 from .._engines.pointwise import KINDS, point_values
 from .._engines.published import dingec_hormann
@@ -51,36 +53,46 @@ def estimate(law: Law, x: Any, kind: str, method: str, n_samples: Any, rng: Any)
         read_choice("method", method, METHODS),
     )
     count, seed = read_sampling(n_samples, rng)
-    model, engine, tolerance = law.model, law.engine, law.tolerance
-    named = law.choice.method if method == "auto" else method
-    if named in selection.METHODS and (named != law.choice.method or (named == "cmc" and (seed or count))):
-        engine, tolerance, *_ = law.choose(model, named, law.rtol, law.workers, seed, count)
-    elif method == "laplace" and has_exact_rule(model):
-        tolerance = Tolerance(law.rtol or INVERSION_RTOL)
-    elif method not in selection.METHODS:
-        tolerance = SAMPLED.overridden(law.rtol)
-    is_own = method in selection.METHODS or (method == "cmc-opt" and model.covariance.rank == 1)
-    is_sampled = engine.is_random if is_own else method != "laplace" or not has_exact_rule(model)
+    model, named = law.model, law.choice.method if method == "auto" else method
+    integrate: Callable[[Thresholds, Quantity], Integrals]
+    engine: Engine | None = None
+    if named in selection.METHODS or (named == "cmc-opt" and model.covariance.rank == 1):
+        engine, tolerance, *_ = _choice(law, method, seed, count)
+        integrate = partial(engine.integrate, tolerance=tolerance)
+        may_sample = engine.is_random
+    elif method == "laplace":
+        may_sample = not has_exact_rule(model)
+        tolerance = (SAMPLED if may_sample else Tolerance(INVERSION_RTOL)).overridden(law.rtol)
+        integrate = lambda at, quantity: invert(model, at, quantity, tolerance.rtol, count, seed)  # noqa: E731
+    else:
+        may_sample, tolerance = True, SAMPLED.overridden(law.rtol)
+        integrate = partial(
+            dingec_hormann.estimate_by_name, method, model, tolerance=tolerance, n_samples=count, seed=seed
+        )
 
-    def at_one(at: Thresholds, quantity: Quantity) -> Integrals:
-        if method == "laplace":
-            return invert(model, at, quantity, tolerance.rtol, count, seed)
-        if not is_own:
-            return dingec_hormann.estimate_by_name(method, model, at, quantity, tolerance, count, seed)
-        return engine.integrate(at, quantity, tolerance)
+    def one_by_one(at: Thresholds, quantity: Quantity) -> Integrals:
+        return Integrals.stack([integrate(at[[k]], quantity) for k in range(len(at))])
 
-    def at_each(at: Thresholds, quantity: Quantity) -> Integrals:
-        return Integrals.stack([at_one(at[[k]], quantity) for k in range(len(at))])
-
-    # Only the law's own engine is worth asking for the median: another would do its whole work for it.
     with law.progress.watching(), np.errstate(over="ignore"):
-        pivot = (engine.quantiles if is_own else rough_quantiles(model))[1]
-        found = point_values(model, x.ravel() - model.offset, kind, at_each, pivot)
+        # Only an engine is worth asking for the median: another method would do its whole work for it.
+        pivot = (engine.quantiles if engine else rough_quantiles(model))[1]
+        found = point_values(model, x.ravel() - model.offset, kind, one_by_one, pivot)
         value = np.exp(found.log_value)
-    if count is None or not is_sampled:
-        advice = "Or pass a large `n_samples`." if is_sampled else ""
+    if count is None or not may_sample:
+        advice = "Or pass a large `n_samples`." if may_sample else ""
         accuracy.check(found.error, tolerance.allowed(found.log_tail), advice)
+    if method == "auto" and found.evaluations.any():
+        named = "cmc" if found.is_random.any() else "convolution" if may_sample else named
     value, log_value, error, evaluations = (
         part.reshape(x.shape)[()] for part in (value, found.log_value, found.error, found.evaluations)
     )
     return Estimate(value, log_value, error, named, evaluations)
+
+
+def _choice(law: Law, method: str, seed: int, count: int | None) -> Choice:
+    """The law's own engine, with what it has cached, unless the call asks for something else."""
+    named = method if method in ("convolution", "cmc") else law.choice.method
+    insists_on_sampling = named == "cmc" and (seed or count or (method == "cmc" and law.method != "cmc"))
+    if named != law.choice.method or insists_on_sampling:
+        return law.choose(law.model, named, law.rtol, law.workers, seed, count)
+    return law.choice

@@ -100,12 +100,14 @@ class Integrals:
     rule
         How the row was got, in words. It is for people and tests, and no numerics may branch on it.
     is_random
-        Whether the row was sampled. Its error is then a 99% bound on noise, which is not smooth in the threshold.
+        Whether the row was sampled. Its error is then a 99% bound on noise.
+    is_shared
+        Whether the same samples served the whole batch. Only then is the noise a smooth function of the threshold.
     converged
         Whether the rule met its own stopping criterion, and did not fail, decline or run out of budget.
     """
 
-    __slots__ = ("converged", "error", "evaluations", "is_random", "log_value", "rule", "sign")
+    __slots__ = ("converged", "error", "evaluations", "is_random", "is_shared", "log_value", "rule", "sign")
 
     def __init__(
         self,
@@ -115,6 +117,7 @@ class Integrals:
         rule: ArrayLike = "",
         *,
         is_random: ArrayLike = False,
+        is_shared: ArrayLike = False,
         converged: ArrayLike = True,
         sign: ArrayLike = 1.0,
     ) -> None:
@@ -122,6 +125,7 @@ class Integrals:
         self.log_value, self.error = log_value, error
         self.sign = _filled(log_value.shape, sign, float)
         self.evaluations, self.rule = _filled(rows, evaluations, np.int64), _filled(rows, rule, object)
+        self.is_shared = _filled(rows, is_shared, bool)
         self.is_random, self.converged = _filled(rows, is_random, bool), _filled(rows, converged, bool)
 
     @classmethod

@@ -1,7 +1,7 @@
 """Rules in a row, each taking the thresholds that those before it have left."""
 
 from collections.abc import Collection
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -19,7 +19,7 @@ _EVERY = PLAIN | {Derivatives}
 class Only(NamedTuple):
     """A rule that is not asked about other quantities. The class `Derivatives` stands for all such questions."""
 
-    rule: Rule
+    rule: Any  # a `Rule` for these
     quantities: Collection[object]
 
 
@@ -38,7 +38,7 @@ class Fallback:
 
     @property
     def is_random(self) -> bool:
-        return getattr(self._guide, "is_random", False)
+        return self._guide.is_random
 
     @property
     def advice(self) -> str:

@@ -19,6 +19,7 @@ class PointValues(NamedTuple):
     error: Floats
     log_tail: Floats  # the probability that sets the tolerance
     evaluations: NDArray[np.int64]
+    is_random: NDArray[np.bool_]
 
 
 def point_values(
@@ -28,7 +29,7 @@ def point_values(
     lo, hi = model.ends
     is_one = x >= hi if kind == "cdf" else (x <= lo) & (kind == "sf")
     log_value = np.where(np.isnan(x), np.nan, np.where(is_one, 0.0, -np.inf))
-    found = PointValues(log_value, np.zeros(len(x)), np.zeros(len(x)), np.zeros(len(x), np.int64))
+    found = PointValues(log_value, *(np.zeros(len(x), dtype) for dtype in (float, float, np.int64, bool)))
     inside = (lo < x) & (x < hi)
     if not inside.any():
         return found
@@ -43,6 +44,6 @@ def point_values(
             error_of_rest = np.where(log_tail < -100, np.minimum(error, 1e20), error) * np.exp(log_tail - log_rest)
         logs = log_tail = np.where(other, log_rest, log_tail)
         error = np.where(other, error_of_rest, error)
-    for whole, part in zip(found, (logs, error, log_tail, result.evaluations), strict=True):
+    for whole, part in zip(found, (logs, error, log_tail, result.evaluations, result.is_random), strict=True):
         whole[inside] = part
     return found

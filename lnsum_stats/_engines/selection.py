@@ -17,7 +17,7 @@ from .base import Choice, Engine, Quantity, Rule
 from .convolution.chain import Chain
 from .cubature.body_rule import BODY_RANK, BodyRule
 from .cubature.ray_rule import RayRule
-from .cubature.sparse_rule import MAX_RANK, SparseRule
+from .cubature.sparse_rule import MAX_RANK, OneSparseGrid, SparseRule
 from .cubature.trapezoid_rule import TRAPEZOID_RANK, TrapezoidRule
 from .derivatives import Derivatives
 from .fallback import PLAIN, Fallback, Only
@@ -31,6 +31,8 @@ from .transform.tree_engine import TreeEngine
 METHODS = ("auto", "convolution", "cmc")
 # Below this tolerance sparse grids beat sampling, up to their largest rank.
 _SPARSE_RTOL = 1e-5
+# Up to this sigma, one sparse grid usually beats sampling at any tolerance.
+_MILD_SIGMA = 0.6
 # A smooth integrand on a trapezoid grid gains this factor for a third more points.
 _GRID = replace(EXACT, spare=30.0)
 # Per term: what a tree's whole curve may cost before lines are preferred. It is about four million draws.
@@ -157,13 +159,24 @@ def _tree_tolerance(request: Request) -> Tolerance:
     return tree_tolerance(min(10.0 ** math.ceil(math.log10(max(least, CONVOLUTION_RTOL))), SAMPLING_RTOL))
 
 
-def _sparse_alone(request: Request) -> Fallback:
-    return _tree_first(request, *_rays(request), SparseRule(request.tails))
+def _is_middle_rank(request: Request) -> bool:
+    return request.rank <= MAX_RANK and (request.method != "auto" or (request.rtol or 1) < _SPARSE_RTOL)
 
 
-def _sparse_first(request: Request) -> Fallback:
+def _middle_rank(request: Request) -> Fallback:
     rule = SparseRule(request.tails)
-    return _tree_first(request, rule, *sampling_rules(request), guide=rule)
+    rules = [rule, *sampling_rules(request)] if request.method == "auto" else [*_rays(request), rule]
+    return _tree_first(request, *rules, guide=rule)
+
+
+def _is_mild(request: Request) -> bool:
+    is_small = request.method == "auto" and request.rank <= MAX_RANK
+    return is_small and request.model.is_monotone and request.model.covariance.sigma.max() <= _MILD_SIGMA
+
+
+def _mild(request: Request) -> Fallback:
+    """A density is harder than its integrals, and a curve needs it in both tails, where one grid seldom serves."""
+    return Fallback(Only(OneSparseGrid(request.tails), {Quantity.TAIL, *_RISKS}), *sampling_rules(request))
 
 
 def _sampling(request: Request) -> Fallback:
@@ -175,22 +188,10 @@ TABLE = (
     Row("chain", "convolution", lambda r: r.model.structure is not None, _chain, EXACT),
     Row("low rank", "convolution", lambda r: r.rank <= TRAPEZOID_RANK and r.model.is_monotone, _low_rank, _GRID),
     Row("low rank, singular", "convolution", _is_low_and_singular, _low_rank, EXACT),
-    Row(
-        "middle rank, as asked",
-        "convolution",
-        lambda r: r.rank <= MAX_RANK and r.method != "auto",
-        _sparse_alone,
-        EXACT,
-    ),
-    Row(
-        "middle rank",
-        "convolution",
-        lambda r: r.rank <= MAX_RANK and (r.rtol or 1) < _SPARSE_RTOL,
-        _sparse_first,
-        EXACT,
-    ),
+    Row("middle rank", "convolution", _is_middle_rank, _middle_rank, EXACT),
     Row("tree", "convolution", lambda r: r.tree is not None, _tree, _tree_tolerance),
     Row("nothing to sample", "cmc", lambda r: r.rank == 1, _closed_form, EXACT),
+    Row("mild, of middle rank", "cmc", _is_mild, _mild, SAMPLED),
     Row("any sum", "cmc", lambda _: True, _sampling, SAMPLED),
 )
 
@@ -210,7 +211,6 @@ def choose_engine(
     for row in table:
         if method in ("auto", row.method) and row.applies(request):
             engine = row.engine(request)
-            engine.name = row.method  # type: ignore[attr-defined]
             default = row.tolerance(request) if callable(row.tolerance) else row.tolerance
             return Choice(engine, default.overridden(rtol), row.method, row.name)
     raise ValueError(

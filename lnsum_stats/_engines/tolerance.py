@@ -29,10 +29,6 @@ class Tolerance:
     grading: Grading = ()
     spare: float = 1.0  # the factor by which the engine can beat it at little cost
 
-    @property
-    def graded(self) -> bool:
-        return bool(self.grading)
-
     def sharpened(self) -> "Tolerance":
         return Tolerance(max(self.rtol / self.spare, min(self.rtol, SMALLEST_RTOL)), self.grading)
 
@@ -55,7 +51,6 @@ class Tolerance:
 
 EXACT = Tolerance(CONVOLUTION_RTOL)
 SAMPLED = Tolerance(SAMPLING_RTOL, ((5e-4, 1.0), (1e-5, 10.0), (5e-13, 10.0), (1e-16, 100.0)))
-sampling_tolerance = SAMPLED.overridden
 
 
 def tree_tolerance(rtol: float) -> Tolerance:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache, lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -126,13 +125,6 @@ def flood(
         frontier = set(map(tuple, np.concatenate(beyond).tolist())) - seen
     centres = np.vstack([seeds, origin + np.concatenate(heavy) * stride])
     return top + np.log(steps).sum(), total, centres, len(seen) * offsets.shape[1]
-
-
-def refine(*arguments: Any) -> Iterator[tuple[Floats, Floats, int]]:
-    count = 0
-    for scale, value, used, *_ in finer_grids(*arguments):
-        count += used
-        yield scale, value, count
 
 
 def finer_grids(

@@ -12,7 +12,7 @@ from sums import named
 
 
 def test_workers_do_not_change_a_bit():
-    one, two = (named("sectors-20", workers=workers) for workers in (1, 2))
+    one, two = (named("sectors-20", method="cmc", workers=workers) for workers in (1, 2))
     x = 3 * one.mean()
     assert one.estimate(x, "sf", n_samples=2**19) == two.estimate(x, "sf", n_samples=2**19)
     assert one.pdf(one.mean()) == two.pdf(one.mean())
@@ -36,8 +36,12 @@ def interruptible():
 @pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("workers", [1, 2])
 def test_an_interrupt_ends_a_long_call_and_leaves_the_object_sound(workers):
-    d = named("sectors-20", workers=workers)
-    threading.Timer(0.2, _thread.interrupt_main).start()
-    with pytest.raises(KeyboardInterrupt):
-        d.estimate(d.mean(), n_samples=2**30)
-    assert d.estimate(d.mean()) == named("sectors-20").estimate(d.mean())
+    d = named("sectors-20", method="cmc", workers=workers)
+    timer = threading.Timer(0.2, _thread.interrupt_main)
+    timer.start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            d.estimate(d.mean(), n_samples=2**30)
+    finally:
+        timer.cancel()
+    assert d.estimate(d.mean()) == named("sectors-20", method="cmc").estimate(d.mean())

@@ -15,7 +15,7 @@ from ..lines.frame import Frame
 from ..lines.limit_state import length
 from ..lines.line_integral import Lines, log_unit_at, total_over_blocks
 from ..lines.tails import Tails
-from ..tolerance import Tolerance
+from ..tolerance import EXACT, SAMPLED, Tolerance
 from .rule import NEGLIGIBLE, CubatureRule
 
 MAX_RANK = 10
@@ -46,6 +46,7 @@ class SparseRule(CubatureRule):
     """Raises the level of a grid at the design point, until its null rules are within the tolerance."""
 
     name = "sparse grid"
+    _once = False
 
     def __init__(self, tails: Tails, *, lone_mode: bool = False) -> None:
         """With `lone_mode` it declines a tail that has several, where the next rule would seldom be slower."""
@@ -70,8 +71,24 @@ class SparseRule(CubatureRule):
             distance = np.linalg.norm((frame.rotate(points)[:, 1:] - centre) / width, axis=1)
             unseen = max(unseen, np.exp(np.minimum(masses - masses[0], 9))[distance > _SIGHT].sum())
         lines, log_unit = frame.lines(model, z, all_roots=direction.all_roots), log_unit_at(model, z, at)
-        grids = _grids(lines, centre, width, at, log_unit, quantity, tolerance, once=unseen > tolerance.rtol)
+        grids = _grids(
+            lines, centre, width, at, log_unit, quantity, tolerance, once=self._once or unseen > tolerance.rtol
+        )
         return self._converge(grids, log_unit, quantity, tolerance, max(end.rounding for end in ends), unseen)
+
+
+class OneSparseGrid(SparseRule):
+    """For use before sampling. One grid costs little, so under sampling's default it aims at the exact tolerance."""
+
+    _once = True
+
+    def __init__(self, tails: Tails) -> None:
+        super().__init__(tails, lone_mode=True)
+
+    def _on_one_grid(self, at: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
+        result = super()._on_one_grid(at, quantity, EXACT if tolerance == SAMPLED else tolerance)
+        result.converged = result.error[:, quantity.needed].max(axis=1) <= tolerance.rtol / 2
+        return result
 
 
 def _grids(

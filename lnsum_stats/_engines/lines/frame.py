@@ -10,7 +10,6 @@ from ..._kernels import Floats, mills_ratio
 from ..._model.model import Model
 from ..._numerics.log_space import log_sum
 from ..base import Thresholds
-from .direction import made_monotone, rising_normal, tangent_distance  # noqa: F401
 from .limit_state import LimitState, length
 from .line_integral import Lines
 
