@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
+from scipy import optimize, special
 
 from .._engines import accuracy
 from .._engines.base import Engine, Integrals, Quantity, Thresholds
@@ -23,6 +23,7 @@ from .._numerics.roots import find_roots
 from .kind import Kind
 
 _LARGEST = float(np.finfo(float).max)
+_SCORES = np.arange(-UNDERFLOW_PROBIT, UNDERFLOW_PROBIT, 0.125)
 
 
 class Direct:
@@ -51,6 +52,22 @@ class Direct:
     def restore(self, saved: Any) -> None:
         assert saved is None
 
+    def at_score(self, z: Floats) -> Floats:
+        """The sum, as a function of its one factor."""
+        return self._model.offset + sum_at(self._model, z[:, None])
+
+    @cached_property
+    def turns(self) -> Floats:
+        """The scores at which the sum is stationary."""
+        loading = self._model.covariance.factor[:, 0]
+
+        def slope(z: float) -> float:
+            logs = self._model.level + loading * z
+            return (self._model.sign * loading) @ np.exp(logs - logs.max())
+
+        rises = np.array([slope(z) > 0 for z in _SCORES])
+        return np.array([optimize.brentq(slope, *_SCORES[k : k + 2]) for k in np.flatnonzero(rises[1:] != rises[:-1])])
+
     def _integrate(self, at: Thresholds, quantity: Quantity) -> Integrals:
         return self._engine.integrate(at, quantity, self._tolerance)
 
@@ -64,7 +81,7 @@ class Direct:
 
     @cached_property
     def _brackets(self) -> tuple[Floats, Floats]:
-        x = sum_at(self._model, np.arange(-UNDERFLOW_PROBIT, UNDERFLOW_PROBIT, 0.125)[:, None])
+        x = sum_at(self._model, _SCORES[:, None])
         lo, hi = np.clip(self._model.ends, -_LARGEST, _LARGEST)
         x = np.unique(x[(lo < x) & (x < hi)])
         probits = np.concatenate([[-np.inf], np.maximum.accumulate(self._probits(x)[0]), [np.inf]])
@@ -79,4 +96,5 @@ class Direct:
             gap = probit - wanted[which]
             return np.where(abs(gap) > 4 * EPS * (1 + abs(wanted[which])), gap, 0), slope
 
-        return find_roots(miss, x[above - 1], x[above], x[above - 1] / 2 + x[above] / 2)
+        roots = find_roots(miss, x[above - 1], x[above], x[above - 1] / 2 + x[above] / 2)
+        return np.where(abs(roots) > _LARGEST * (1 - 1e-9), np.copysign(np.inf, roots), roots)

@@ -41,8 +41,8 @@ def _reciprocal_gamma(law: Law) -> Any:
 def _log_moments(law: Law) -> tuple[float, float]:
     """The geometric mean of S, and the standard deviation of log S."""
     median = law.at(Kind.QUANTILE, 0.0)
-    centre = median * math.exp(expectation(law, lambda x: math.log(x / median)))
-    return centre, math.sqrt(expectation(law, lambda x: math.log(x / centre) ** 2))
+    centre = median * math.exp(expectation(law, lambda x: np.log(x / median)))
+    return centre, math.sqrt(expectation(law, lambda x: np.log(x / centre) ** 2))
 
 
 def _schwartz_yeh(law: Law) -> Any:
@@ -85,7 +85,7 @@ def _hermite(law: Law) -> Any:
 
     def coefficient(degree: int) -> float:
         unit: Floats = np.eye(degree + 1)[degree] / math.factorial(degree)
-        return expectation(law, lambda x: hermite_e.hermeval(math.log(x / centre) / sigma, unit))
+        return expectation(law, lambda x: hermite_e.hermeval(np.log(x / centre) / sigma, unit))
 
     series = [1.0, 0.0, 0.0, *map(coefficient, range(3, HERMITE_DEGREE + 1))]
     return LogHermite(series, sigma)(scale=centre)

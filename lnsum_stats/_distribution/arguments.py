@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._curve.law import Law
 from .._curve.risk import SIDES
 from .._engines.selection import METHODS
 from .._engines.tolerance import SMALLEST_RTOL
@@ -57,6 +58,16 @@ def read_options(method: Any, rtol: Any, workers: Any, progress: Any) -> dict[st
         "workers": read_workers(workers),
         "progress": None if progress is None else read_flag("progress", progress),
     }
+
+
+def options_of(law: Law) -> dict[str, Any]:
+    """As `read_options` gave them."""
+    return {"method": law.method, "rtol": law.rtol, "workers": law.workers, "progress": law.progress.show}
+
+
+def read_names(names: Any) -> list[Any]:
+    """None, one or several."""
+    return [] if names is None else list(names) if isinstance(names, list | tuple) else [names]
 
 
 def read_side(tail: Any) -> float:

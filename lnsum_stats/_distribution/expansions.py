@@ -9,10 +9,14 @@ from scipy import special, stats
 from .._engines.tolerance import UNDERFLOW_PROBIT
 from .._kernels import Floats
 from .._numerics.roots import find_roots
+from .scipy_private import shape_info
 
 
 class LogSkewNormal(stats.rv_continuous):
     """The law of exp(s Y), where Y is skew-normal with shape `skew`."""
+
+    def _shape_info(self) -> list[Any]:
+        return [shape_info("skew", (-np.inf, np.inf), (False, False)), shape_info("s", (0, np.inf), (False, False))]
 
     def _argcheck(self, skew: Any, s: Any) -> Any:
         return np.isfinite(skew) & (s > 0)
@@ -58,6 +62,9 @@ class LogHermite(stats.rv_continuous):
 
     def _updated_ctor_param(self) -> dict[str, Any]:
         return super()._updated_ctor_param() | {"series": self.series, "sigma": self.sigma}  # type: ignore[misc]
+
+    def _shape_info(self) -> list[Any]:
+        return []
 
     def _tail(self, y: Floats, side: int) -> Floats:
         """Before scaling. The derivative of -He(k - 1) phi is He(k) phi."""

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._curve.expectation import entropy, expectation
+from .._curve.expectation import entropy
 from .._curve.kind import Kind
 from .._curve.law import Law
 from .._engines import accuracy
 from .._kernels import Floats
 from .._model import moments, sampling
+from .expect import expect
 from .scipy_private import Continuous, with_signature
+from .signatures import typed_like
 
 
 class LawDistribution(Continuous):
@@ -72,9 +74,10 @@ class LawDistribution(Continuous):
 
     def _rvs(self, *shapes: Any, size: Any = None, random_state: Any = None, **named: Any) -> Any:
         slots = np.empty(() if size is None else size)
-        return self._per_law(
-            lambda law, part: sampling.draw(law.model, len(part), random_state), slots, *shapes, **named
-        )
+        return self._per_law(lambda law, part: self._draw(law, len(part), random_state), slots, *shapes, **named)
+
+    def _draw(self, law: Law, count: int, rng: Any) -> Floats:
+        return sampling.draw(law.model, count, rng)
 
     @with_signature
     def _stats(self, *shapes: Any, moments: str = "mv", **named: Any) -> Any:
@@ -89,19 +92,25 @@ class LawDistribution(Continuous):
         )
 
     def _entropy(self, *shapes: Any, **named: Any) -> Any:
-        return self._per_law(lambda law, _: entropy(law), 0.0, *shapes, **named)
+        return self._per_law(lambda law, _: entropy(law, law.model.support), 0.0, *shapes, **named)
 
+    def _deviation(self, law: Law) -> float:
+        return moments.standard_deviation(law.model)
+
+    @typed_like(Continuous.std)
     def std(self, *args: Any, **kwds: Any) -> Any:
         """Standard deviation, which is finite even where the variance overflows."""
         shapes, loc, scale = self._split(*args, **kwds)
-        unit = self._per_law(lambda law, _: moments.standard_deviation(law.model), 0.0, *shapes)
-        return np.where((np.asarray(scale) > 0) & ~np.isnan(loc), unit * np.asarray(scale), np.nan)[()]
+        unit = self._per_law(lambda law, _: self._deviation(law), 0.0, *shapes)
+        return np.where((np.asarray(scale) > 0) & ~np.isnan(loc), unit * np.asarray(scale), self.badvalue)[()]
 
+    @typed_like(Continuous.interval)
     def interval(self, confidence: Any, *args: Any, **kwds: Any) -> Any:
         """Interval around the median with equal tails. See `scipy.stats.rv_continuous.interval`."""
         with accuracy.one_warning():
             return super().interval(confidence, *args, **kwds)
 
+    @typed_like(Continuous.expect)
     def expect(
         self,
         func: Callable[[float], Any] | None = None,
@@ -115,20 +124,20 @@ class LawDistribution(Continuous):
     ) -> Any:
         """Expected value of a function. See `scipy.stats.rv_continuous.expect`.
 
-        The integral runs over the probit of the cdf, so it works at any scale of the sum.
+        The integral runs over the probit of the cdf, so it works at any scale of the sum. `func` may have jumps,
+        and be zero over long ranges. A spike narrower than a hundredth of the local spread needs `points`.
         """
+        if not isinstance(args, tuple | list | np.ndarray):
+            raise TypeError(
+                "The second argument of `expect` holds shapes. Name the limits: `expect(f, lb=..., ub=...)`."
+            )
         self._split(*args)
+        loc, scale = float(loc), float(scale)
         if not (self._argcheck(*args) and scale > 0):
+            return np.float64(self.badvalue)
+        limits = float(-np.inf if lb is None else lb), float(np.inf if ub is None else ub)
+        if lb is None and str(kwds.get("weight")).startswith("alg"):
+            limits = loc + scale * float(self.support(*args)[0]), limits[1]
+        if np.isnan([loc, *limits]).any():
             return np.float64(np.nan)
-        lo, hi = ((end - loc) / scale for end in (-np.inf if lb is None else lb, np.inf if ub is None else ub))
-        points = kwds.pop("points", None)
-        value = expectation(
-            self._law_for(*args),
-            lambda x: func(loc + scale * x) if func else loc + scale * x,
-            min(lo, hi),
-            max(lo, hi),
-            conditional=conditional,
-            points=[] if points is None else (np.asarray(points) - loc) / scale,
-            **kwds,
-        )
-        return np.array(value if conditional or lo <= hi else -value)[()]
+        return expect(self._law_for(*args), func, loc, scale, limits, conditional, **kwds)

@@ -1,21 +1,30 @@
 """`lnsum`: the public class. Its methods check their arguments and hand over."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import special
 
 from .._curve.law import Law
 from .._kernels import Floats
 from .._model import fields, paths
 from .._model.covariance import NotSemidefinite
-from .._model.parameters import Parameters, read_parameters
+from .._model.limits import MAX_TERMS
+from .._model.parameters import Parameters, independent_sum, read_parameters
 from .._model.prices import read_prices
 from . import approximations, transform
+from .arguments import options_of
 from .calls import guarded
 from .gradient import Gradient, gradient
 from .normal_law import normal_law
+from .scipy_private import ScipyFrozen
+from .signatures import Approximation, Differentiated, LaplaceMethod, Method, Options, Seed, Tail
 from .transform import LaplaceEstimate
 from .weighted_sum import WeightedSum
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 
 @guarded
@@ -70,6 +79,9 @@ class lnsum(WeightedSum):
     The first calls build a piecewise polynomial for the probit of the cdf, where they need it.
     Later calls only evaluate it. No value depends on what was asked before.
 
+    ``a * d + b`` is again an `lnsum`, on the same curve, with `b` as one more term. ``d1 + d2`` and ``d1 - d2``
+    treat the two as independent, and have the terms of both.
+
     Convolution follows [1]_, conditional Monte Carlo [2]_, and the Laplace transform [3]_.
 
     References
@@ -96,10 +108,10 @@ class lnsum(WeightedSum):
         corr: Any = None,
         cov: Any = None,
         weights: Any = None,
-        method: str = "auto",
+        method: Method = "auto",
         rtol: float | None = None,
         workers: int = 1,
-        seed: Any = None,
+        seed: Seed = None,
         progress: bool | None = None,
         repair: bool = False,
     ) -> None:
@@ -110,7 +122,9 @@ class lnsum(WeightedSum):
         return normal_law(parameters, **options)
 
     @classmethod
-    def from_moments(cls, mean: Any, std: Any, corr: Any = None, *, weights: Any = None, **options: Any) -> "lnsum":
+    def from_moments(
+        cls, mean: Any, std: Any, corr: Any = None, *, weights: Any = None, **options: "Unpack[Options]"
+    ) -> "lnsum":
         """From the moments of the lognormal terms themselves.
 
         Parameters
@@ -143,7 +157,9 @@ class lnsum(WeightedSum):
             ) from None
 
     @classmethod
-    def from_db(cls, mean_db: Any, sigma_db: Any, corr: Any = None, *, weights: Any = None, **options: Any) -> "lnsum":
+    def from_db(
+        cls, mean_db: Any, sigma_db: Any, corr: Any = None, *, weights: Any = None, **options: "Unpack[Options]"
+    ) -> "lnsum":
         """From power levels and shadowing in decibels. The sum is of the linear powers, ``10**(level / 10)``.
 
         Parameters
@@ -176,7 +192,7 @@ class lnsum(WeightedSum):
         *,
         corr: Any = None,
         weights: Any = None,
-        **options: Any,
+        **options: "Unpack[Options]",
     ) -> "lnsum":
         """From geometric Brownian motions: a basket, a spread or an Asian average.
 
@@ -211,7 +227,14 @@ class lnsum(WeightedSum):
 
     @classmethod
     def from_forwards(
-        cls, forward: Any, volatility: Any, times: Any, *, corr: Any = None, weights: Any = None, **options: Any
+        cls,
+        forward: Any,
+        volatility: Any,
+        times: Any,
+        *,
+        corr: Any = None,
+        weights: Any = None,
+        **options: "Unpack[Options]",
     ) -> "lnsum":
         """From forward prices and Black volatilities: `from_gbm` with term structures.
 
@@ -244,7 +267,14 @@ class lnsum(WeightedSum):
 
     @classmethod
     def from_quantiles(
-        cls, low: Any, high: Any, corr: Any = None, *, q: ArrayLike = (0.1, 0.9), weights: Any = None, **options: Any
+        cls,
+        low: Any,
+        high: Any,
+        corr: Any = None,
+        *,
+        q: ArrayLike = (0.1, 0.9),
+        weights: Any = None,
+        **options: "Unpack[Options]",
     ) -> "lnsum":
         """From a range for each term, such as the P10 and P90 of a cost.
 
@@ -271,7 +301,7 @@ class lnsum(WeightedSum):
         return cls._from(fields.from_quantiles(low, high, corr, q, weights), **options)
 
     @classmethod
-    def from_prices(cls, prices: Any, horizon: float, *, weights: Any = None, **options: Any) -> "lnsum":
+    def from_prices(cls, prices: Any, horizon: float, *, weights: Any = None, **options: "Unpack[Options]") -> "lnsum":
         """From a history of prices: the value, `horizon` rows ahead, of `weights` invested today.
 
         Parameters
@@ -304,7 +334,7 @@ class lnsum(WeightedSum):
         return cls._from(fields.from_prices(read_prices(prices, horizon), weights), **{"repair": True} | options)
 
     @classmethod
-    def from_samples(cls, samples: Any, *, weights: Any = None, **options: Any) -> "lnsum":
+    def from_samples(cls, samples: Any, *, weights: Any = None, **options: "Unpack[Options]") -> "lnsum":
         """From observations of the individual terms.
 
         The parameters are the sample mean and the unbiased sample covariance of the
@@ -331,7 +361,7 @@ class lnsum(WeightedSum):
         return matrix.view()
 
     def gradient(
-        self, of: str, at: ArrayLike, tail: str = "upper", *, loc: ArrayLike = 0, scale: ArrayLike = 1
+        self, of: Differentiated, at: ArrayLike, tail: Tail = "upper", *, loc: ArrayLike = 0, scale: ArrayLike = 1
     ) -> Gradient:
         """A method's value, with its derivatives in `mu`, `sigma`, `weights` and `cov`.
 
@@ -360,7 +390,21 @@ class lnsum(WeightedSum):
         """
         return gradient(self, of, at, tail, loc, scale)
 
-    def laplace(self, theta: ArrayLike, method: str = "auto", *, n_samples: int | None = None, rng: Any = None) -> Any:
+    @overload
+    def laplace(
+        self, theta: float, method: LaplaceMethod = "auto", *, n_samples: int | None = None, rng: Seed = None
+    ) -> float: ...
+    @overload
+    def laplace(
+        self, theta: complex, method: LaplaceMethod = "auto", *, n_samples: int | None = None, rng: Seed = None
+    ) -> complex: ...
+    @overload
+    def laplace(
+        self, theta: ArrayLike, method: LaplaceMethod = "auto", *, n_samples: int | None = None, rng: Seed = None
+    ) -> NDArray[Any]: ...
+    def laplace(
+        self, theta: ArrayLike, method: LaplaceMethod = "auto", *, n_samples: int | None = None, rng: Seed = None
+    ) -> Any:
         """The Laplace transform, ``E exp(-theta S)``.
 
         Parameters
@@ -387,19 +431,31 @@ class lnsum(WeightedSum):
         """
         return transform.laplace_estimate(self._law, theta, method, n_samples, rng, with_factor=False).value
 
+    @overload
     def log_laplace(
-        self, theta: ArrayLike, method: str = "auto", *, n_samples: int | None = None, rng: Any = None
+        self, theta: float, method: LaplaceMethod = "auto", *, n_samples: int | None = None, rng: Seed = None
+    ) -> float: ...
+    @overload
+    def log_laplace(
+        self, theta: complex, method: LaplaceMethod = "auto", *, n_samples: int | None = None, rng: Seed = None
+    ) -> complex: ...
+    @overload
+    def log_laplace(
+        self, theta: ArrayLike, method: LaplaceMethod = "auto", *, n_samples: int | None = None, rng: Seed = None
+    ) -> NDArray[Any]: ...
+    def log_laplace(
+        self, theta: ArrayLike, method: LaplaceMethod = "auto", *, n_samples: int | None = None, rng: Seed = None
     ) -> Any:
         """The logarithm of `laplace`, which does not underflow. A complex one is on no particular branch."""
         return transform.laplace_estimate(self._law, theta, method, n_samples, rng, with_factor=False).log_value
 
     def laplace_estimate(
-        self, theta: ArrayLike, method: str = "auto", *, n_samples: int | None = None, rng: Any = None
+        self, theta: ArrayLike, method: LaplaceMethod = "auto", *, n_samples: int | None = None, rng: Seed = None
     ) -> LaplaceEstimate:
         """`laplace`, as a `LaplaceEstimate` with its error bound and the error factor I(theta)."""
         return transform.laplace_estimate(self._law, theta, method, n_samples, rng, with_factor=True)
 
-    def laplace_minimiser(self, theta: ArrayLike) -> Any:
+    def laplace_minimiser(self, theta: ArrayLike) -> NDArray[Any]:
         """The point x* of the transform's integrand at which the closed form expands it.
 
         It solves ``x = -cov @ (theta * weights * exp(mu + x))``.
@@ -430,7 +486,7 @@ class lnsum(WeightedSum):
         """
         return transform.laplace_asymptote(self._law)
 
-    def approximate(self, name: str) -> Any:
+    def approximate(self, name: Approximation) -> ScipyFrozen:
         """A classical approximation to a sum with positive weights.
 
         Parameters
@@ -453,3 +509,29 @@ class lnsum(WeightedSum):
         frozen scipy.stats distribution
         """
         return approximations.approximate(self._law, name)
+
+    def _plus(self, other: WeightedSum) -> Any:
+        """Options on which the two differ go back to their defaults."""
+        if not isinstance(other, lnsum):
+            return super()._plus(other)
+        if self._variables & other._variables:
+            raise ValueError(
+                "Both sides hold the same distribution, which is ambiguous. For one random variable twice, write "
+                "`2 * d`. For an independent one with the same law, write `d + copy.copy(d)`."
+            )
+        if (count := len(self.mu) + len(other.mu)) > MAX_TERMS:
+            raise ValueError(f"The sum would have {count:,} terms, above the limit of {MAX_TERMS:,}.")
+        theirs = options_of(other._law).items()
+        options = dict(option for option in options_of(self._law).items() if option in theirs)
+        made = self._with_law(self._make_law(independent_sum(self._law.parameters, other._law.parameters), **options))
+        made._variables, made._repaired_by = (
+            self._variables | other._variables,
+            max(self.repaired_by, other.repaired_by),
+        )
+        return made
+
+    def _standalone(self, q: float, measure: str, side: float) -> Floats:
+        """In closed form. A short position is high where its logarithm is low."""
+        sigma, probit = np.sign(self.weights) * self._law.parameters.covariance.sigma, special.ndtri(q)
+        beyond = sigma**2 / 2 + special.log_ndtr(side * (sigma - probit)) - special.log_ndtr(-side * probit)
+        return self.weights * np.exp(self.mu + (beyond if measure == "es" else sigma * probit))

@@ -17,9 +17,8 @@ def describe_entry(name: str, values: Floats, mask: Any) -> str:
 
 def real_array(name: str, value: Any, *, finite: bool = True) -> Floats:
     """Copy `value` to float64, refusing whatever would be lost or misread."""
-    array = (
-        np.array(value, order="C") if type(value) is np.ndarray and value.dtype == float else _converted(name, value)
-    )
+    is_plain = isinstance(value, float) or (type(value) is np.ndarray and value.dtype == float)
+    array = np.array(value, order="C") if is_plain else _converted(name, value)
     if finite and not np.isfinite(array).all():
         where = describe_entry(name, array, ~np.isfinite(array))
         raise ValueError(f"`{name}` must be finite, but {where}. Replace or drop every nan and inf.")
@@ -62,14 +61,14 @@ def is_gap(cell: Any) -> bool:
 def with_gaps(name: str, values: Any) -> Floats:
     """As `real_array`, with nan for every empty cell. The caller decides whether those matter."""
     if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "iuf":
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
         return real_array(name, values, finite=False)
     except TypeError:
         cells = np.array(values, object)
         if not cells.ndim:
             raise
-        cells.flat = [np.nan if is_gap(cell) else cell for cell in cells.flat]
+        cells.flat[:] = [np.nan if is_gap(cell) else cell for cell in cells.flat]
         return real_array(name, cells.tolist(), finite=False)
 
 

@@ -10,7 +10,8 @@ from .limits import MAX_SIGMA
 
 # By the argument's name. Any other may be any real number.
 _POSITIVE = "mean", "spot", "forward", "low", "high", "samples"
-_NOT_NEGATIVE = "sigma", "std", "sigma_db", "volatility"
+_LEAST = dict.fromkeys(_POSITIVE, 5e-324) | dict.fromkeys(["sigma", "std", "sigma_db", "volatility"], 0.0)
+_LARGEST = float(np.finfo(float).max)
 _ZERO_TERM = "A lognormal that can be 0 is always 0. To leave a term out, give it a weight of zero."
 
 
@@ -22,15 +23,15 @@ def read_weights(terms: Terms, weights: Any) -> Floats:
 
 def checked(is_unused: Any, **columns: Floats) -> list[Floats]:
     """The columns, where an unused row with a gap has become the constant 1. All broadcast together."""
-    gaps = {name: ~np.isfinite(values) | ((values <= 0) & (name in _POSITIVE)) for name, values in columns.items()}
-    if any(gap.any() for gap in gaps.values()):
-        blank = is_unused & np.any(np.broadcast_arrays(*gaps.values()), axis=0)
-        if blank.any():
-            columns = {name: np.where(blank, float(name in _POSITIVE), values) for name, values in columns.items()}
+    valid = {name: (values >= _LEAST.get(name, -_LARGEST)) & (values <= _LARGEST) for name, values in columns.items()}
+    if all(is_valid.all() for is_valid in valid.values()):
+        return list(columns.values())
+    gaps = [~(valid[name] if name in _POSITIVE else np.isfinite(values)) for name, values in columns.items()]
+    if (blank := is_unused & np.any(np.broadcast_arrays(*gaps), axis=0)).any():
+        columns = {name: np.where(blank, float(name in _POSITIVE), values) for name, values in columns.items()}
     for name, values in columns.items():
         check_finite(name, values)
-        wrong = values <= 0 if name in _POSITIVE else (values < 0) & (name in _NOT_NEGATIVE)
-        if wrong.any():
+        if (wrong := values < _LEAST.get(name, -_LARGEST)).any():
             rule = "be positive, as a lognormal is" if name in _POSITIVE else "not be negative"
             cure = "A term's sign belongs in `weights`." if values[wrong][0] else _ZERO_TERM
             raise ValueError(f"`{name}` must {rule}, but {describe_entry(name, values, wrong)}. {cure}")

@@ -36,7 +36,7 @@ def read_matrix(terms: Terms, name: str, value: Any) -> Floats:
     """Dense, sparse or one of scipy's covariances. A scalar is for one term."""
     if _is_scalar(value):
         value = [[value]]
-    elif sparse.issparse(value):
+    elif _is_sparse(value):
         value = value.toarray()
     elif not hasattr(value, "columns"):  # a data frame has an attribute for each of its columns
         value = getattr(value, "covariance", value)
@@ -47,8 +47,12 @@ def _is_scalar(value: Any) -> bool:
     return np.isscalar(value) or getattr(value, "ndim", None) == 0
 
 
+def _is_sparse(value: Any) -> bool:
+    return sparse.issparse(value)
+
+
 def is_large_sparse(value: Any) -> bool:
-    return sparse.issparse(value) and max(value.shape) > MAX_DENSE_TERMS
+    return _is_sparse(value) and max(value.shape) > MAX_DENSE_TERMS
 
 
 def read_large_sparse(name: str, matrix: Any) -> tuple[Floats, Correlation]:

@@ -15,8 +15,8 @@ from .covariance import check_dense_size
 from .declared import Correlation
 from .dependence import OFFER, Corr, as_matrix, checked_corr, read_corr
 from .labels import Labels, as_mapping, unlabel
-from .limits import INPUT_ROUNDING, MAX_REPAIRABLE, MAX_SIGMA
-from .parameters import Statement
+from .limits import EXACT_ROUNDING, INPUT_ROUNDING, MAX_REPAIRABLE, MAX_SIGMA
+from .parameters import Statement, read_parameters
 from .prices import Prices
 
 NEPERS_PER_DECIBEL = math.log(10) / 10
@@ -83,9 +83,32 @@ def from_db(mean_db: Any, sigma_db: Any, corr: Any, weights: Any) -> Statement:
     """Power decibels: a term is 10^(level / 10)."""
     terms = Terms()
     mean_db, sigma_db, corr, weights = _read(terms, corr, weights, mean_db=mean_db, sigma_db=sigma_db)
+    weights = np.where(mean_db == -np.inf, 0, weights)
     mu, sigma = (part * NEPERS_PER_DECIBEL for part in checked(weights == 0, mean_db=mean_db, sigma_db=sigma_db))
     check_sigma("sigma_db", sigma, f"That limit is {MAX_SIGMA / NEPERS_PER_DECIBEL:.1f} dB.")
     return _statement(terms, mu, sigma, corr, weights)
+
+
+def inverse_sinr(mean_db: Any, sigma_db: Any, corr: Any, noise_db: Any, weights: Any, repair: bool) -> Statement:
+    """(I + N) / S, whose logarithms are the differences from that of the signal. Noise is one more interferer."""
+    noise = real_array("noise_db", noise_db, finite=False)
+    if noise.ndim or not noise < np.inf:
+        raise ValueError(f"`noise_db` must be one number, or -inf for no noise, but it is {noise_db!r:.60}.")
+    links = read_parameters(**from_db(mean_db, sigma_db, corr, weights).arguments, repair=repair)
+    mu, weights, cov = links.mu, links.weights, links.covariance.matrix
+    if weights[0] <= 0 or (weights < 0).any():
+        raise ValueError("`weights` must not be negative, and the signal, which is the first term, needs some power.")
+    if noise > -np.inf:
+        mu, weights, cov = np.append(mu, noise * NEPERS_PER_DECIBEL), np.append(weights, 1), np.pad(cov, (0, 1))
+    if not weights[1:].any():
+        raise ValueError("With neither an interferer nor noise the ratio is infinite. Add a term, or give `noise_db`.")
+    relative = (cov[1:, 1:] + cov[0, 0]) - np.add.outer(cov[0, 1:], cov[0, 1:])
+    is_random = relative.diagonal() > EXACT_ROUNDING * cov[0, 0]
+    if not weights[1:][is_random].any():
+        raise ValueError("The ratio is a constant: with this `sigma_db` and `corr`, no level moves against the signal.")
+    check_sigma("sigma_db", np.sqrt(abs(relative.diagonal())), "It applies to each level's difference from the signal.")
+    arguments = {"mu": mu[1:] - mu[0], "cov": relative * np.outer(is_random, is_random)}
+    return Statement(arguments | {"weights": weights[1:] / weights[0]}, None, links.repaired_by)
 
 
 def from_quantiles(low: Any, high: Any, corr: Any, q: Any, weights: Any) -> Statement:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Labels = tuple[Hashable, ...]
-_PLAIN = float, int, str, range, np.generic, np.ndarray
+_PLAIN = type(None), float, int, str, range, np.generic, np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,7 @@ def as_frame(value: Any) -> Frame | None:
         frame = narwhals.from_native(value, pass_through=True)
     except narwhals.exceptions.DuplicateError:
         frame = None
+    names: Any
     if isinstance(frame, narwhals.LazyFrame):
         frame = frame.collect()
     if isinstance(frame, narwhals.DataFrame):

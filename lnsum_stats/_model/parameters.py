@@ -1,6 +1,6 @@
 """The user's parameters, checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +9,8 @@ from .._kernels import Floats
 from . import dependence
 from .arrays import Terms, describe_entry
 from .columns import checked, read_weights
-from .covariance import Covariance
-from .declared import Correlation
+from .covariance import Covariance, Equicorrelated
+from .declared import Correlation, covariance_of, join
 from .dependence import Corr
 from .labels import Labels
 from .limits import EXACT_ROUNDING, MAX_MU, MAX_SIGMA
@@ -79,6 +79,30 @@ def read_parameters(
     mu, weights = np.full(terms.count, mu), np.full(terms.count, weights)
     _check_levels(mu, weights)
     return Parameters(mu, weights, covariance, terms.labels, corr, sigma, change)
+
+
+def affine(parameters: Parameters, factor: float, shift: float) -> Parameters:
+    """Of factor S + shift. A shift is one more term, which is constant."""
+    with np.errstate(over="ignore"):
+        scaled = replace(parameters, weights=factor * parameters.weights)
+    if not factor:
+        raise ValueError("Zero times a distribution is a constant, which has no density.")
+    _check_levels(scaled.mu, scaled.weights)
+    if not shift:
+        return scaled
+    zero, labels = np.zeros(1), parameters.labels and ("constant",)
+    return independent_sum(scaled, Parameters(zero, zero + shift, Equicorrelated(zero, 0.0), labels, None, None))
+
+
+def independent_sum(*parts: Parameters) -> Parameters:
+    """The terms of each in turn. If only some have labels, the rest are labelled by their positions."""
+    mu, weights = np.concatenate([part.mu for part in parts]), np.concatenate([part.weights for part in parts])
+    sigma, corr = np.concatenate([part.covariance.sigma for part in parts]), join([part.covariance for part in parts])
+    labels: list[Any] = []
+    if any(part.labels for part in parts):
+        for part in parts:
+            labels += part.labels or range(len(labels), len(labels) + len(part.mu))
+    return Parameters(mu, weights, covariance_of(sigma, corr), tuple(labels) or None, corr, sigma)
 
 
 def read_flag(name: str, value: Any) -> bool:
