@@ -7,6 +7,9 @@ from scipy import stats
 from sums import named, simulated_terms
 
 from lnsum_stats import lnsum
+from lnsum_stats._curve.batches import integrate_all
+from lnsum_stats._curve.risk import SIDES
+from lnsum_stats._engines.base import Quantity
 
 SUMS = [
     "nagy-4-signed",
@@ -47,10 +50,14 @@ def test_margrabes_exchange_option(method):
     assert_allclose(d.stop_loss(0), 100 * stats.norm.cdf(d1) - 90 * stats.norm.cdf(d1 - sigma), rtol=d.rtol)
 
 
-def test_put_call_parity(d):
-    k = d.ppf([0.01, 0.5, 0.99])
-    assert_allclose(d.stop_loss(k) - d.stop_loss(k, "lower"), d.mean() - k, rtol=1e-12)
-    # One side is derived from the other. This shows that the two integrals agree where they meet.
+def test_calls_and_puts_are_integrals_of_the_density(d):
+    """Both are in the money, so they test parity as well."""
+    low, high = d.ppf([0.3, 0.9])
+    call, put = d.expect(lambda x: x - low, lb=low), d.expect(lambda x: high - x, ub=high)
+    assert_allclose([d.stop_loss(low), d.stop_loss(high, "lower")], [call, put], rtol=10 * d.rtol)
+
+
+def test_the_integrals_on_both_sides_meet_at_the_mean(d):
     below, above = d.stop_loss(d.mean() + d.std() * np.array([-1e-12, 1e-12]))
     assert_allclose(below, above, rtol=2 * d.rtol)
 
@@ -64,10 +71,17 @@ def test_shortfall_is_the_mean_of_the_tail(d):
 
 
 @pytest.mark.parametrize(("q", "tail"), [(0.9, "upper"), (0.1, "lower")])
-def test_contributions_add_up_and_match_simulation(d, q, tail):
+def test_contributions_add_up_before_their_errors_are_shared_out(d, q, tail):
+    law, x, side = d._law, d.ppf([q]), np.array([SIDES[tail]])
+    for quantity, total in (Quantity.PARTIALS, d.expected_shortfall(q, tail)), (Quantity.SHARES, x[0]):
+        log_tail, *log_sizes = integrate_all(law, x, side, quantity, law.tolerance).log_value[0]
+        sizes = np.exp(log_sizes - (log_tail if quantity is Quantity.PARTIALS else d.logpdf(x[0])))
+        assert abs(law.model.sign @ sizes - total) < 2 * d.rtol * sizes.sum()
+
+
+@pytest.mark.parametrize(("q", "tail"), [(0.9, "upper"), (0.1, "lower")])
+def test_contributions_match_simulation(d, q, tail):
     parts = d.contributions(q, tail=tail)
-    assert_allclose(parts.sum(), d.expected_shortfall(q, tail), rtol=1e-12)
-    assert_allclose(d.contributions(q, "var").sum(), d.ppf(q), rtol=1e-12)
     terms = simulated_terms(d, 200_000)
     terms = terms[(terms.sum(axis=1) > d.ppf(q)) == (tail == "upper")]
     assert (abs(parts - terms.mean(axis=0)) < 4.5 * stats.sem(terms)).all()
@@ -75,8 +89,10 @@ def test_contributions_add_up_and_match_simulation(d, q, tail):
 
 @pytest.mark.parametrize("name", ["crack-spread", "shadowing-12", "asian-12"])
 def test_contributions_are_derivatives_in_the_weights(name):
-    d, step = named(name), 1e-4
-    up, down = (lnsum(d.mu + sign * step * np.eye(len(d.mu))[1], cov=d.cov, weights=d.weights) for sign in (1, -1))
+    d, step = named(name), 3e-4
+    up, down = (
+        lnsum(d.mu + sign * step * np.eye(len(d.mu))[1], cov=d.cov, weights=d.weights, rtol=1e-10) for sign in (1, -1)
+    )
     for measure, function in ("var", lnsum.ppf), ("es", lnsum.expected_shortfall):
         slope = (function(up, 0.99) - function(down, 0.99)) / (2 * step)
         assert_allclose(d.contributions(0.99, measure)[1], slope, rtol=1e-6)

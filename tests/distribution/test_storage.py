@@ -49,6 +49,23 @@ def test_the_curve_is_kept_and_can_grow(name, monkeypatch):
     assert_array_equal(pickle.loads(stored).pdf(x), d.pdf(x))
 
 
+@pytest.mark.parametrize("change", ["engine", "tolerance", "format"])
+def test_a_curve_that_another_engine_or_tolerance_made_is_dropped(change):
+    """The stored curve is that of another sum, so any use of it shows."""
+    d, other = (lnsum([0, shift], sigma=[1, 0.5], corr=-0.3) for shift in (0, 1))
+    expected, wrong = d.cdf(X), other.cdf(X)
+    state = d.__getstate__() | {"curve": other.__getstate__()["curve"]}
+    copy = lnsum.__new__(lnsum)
+    copy.__setstate__(state)
+    assert_array_equal(copy.cdf(X), wrong)
+    if change == "format":
+        del state["curve_key"]
+    else:
+        state["options"] |= {"method": "cmc", "rtol": None} if change == "engine" else {"rtol": 1e-6}
+    copy.__setstate__(state)
+    assert_allclose(copy.cdf(X), expected, rtol=copy.rtol)
+
+
 def test_equal_terms_are_stored_once():
     assert len(pickle.dumps(lnsum(np.zeros(100_000), sigma=1, corr=0.2))) < 8000  # mostly the random state
 

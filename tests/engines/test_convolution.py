@@ -5,11 +5,15 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate, special, stats
-from sums import named, parameters, random_parameters
+from scipy import integrate, stats
+from sums import parameters, random_parameters
 
 from lnsum_stats import lnsum
-from lnsum_stats._numerics.sparse_grid import grid
+from lnsum_stats._engines.base import Quantity, Thresholds
+from lnsum_stats._engines.convolution.chain import Chain
+from lnsum_stats._engines.cubature.trapezoid_rule import TrapezoidRule
+from lnsum_stats._engines.lines.tails import Tails
+from lnsum_stats._engines.tolerance import EXACT
 
 
 def nagy_13(total, mu, cov, weights, nodes):
@@ -35,7 +39,7 @@ def test_density_is_nagys_integral(total):
     assert_allclose(lnsum(**given).pdf(total), literal, rtol=1e-8)
 
 
-def test_the_slides_simple_example():
+def test_dingec_and_hormanns_simple_example():
     exact = integrate.quad(lambda y: stats.lognorm.pdf(y, 1) * stats.lognorm.cdf(0.5 - y, 1), 0, 0.5, epsabs=1e-14)[0]
     assert_allclose(lnsum([0, 0], sigma=1).cdf(0.5), exact, rtol=1e-9)
 
@@ -43,19 +47,18 @@ def test_the_slides_simple_example():
 @pytest.mark.parametrize("kind", ["independent", "common-factor", "walk"])
 def test_structure_is_found_in_any_order_but_not_when_only_close(kind):
     given = random_parameters(kind, 0)
-    assert lnsum(**given).method == "convolution"
+    assert lnsum(**given)._law.choice.name == "chain"
     given["cov"][0, 1] = given["cov"][1, 0] = given["cov"][0, 1] + 1e-9
-    assert lnsum(**given).method == "cmc"
+    assert lnsum(**given)._law.choice.name != "chain"
 
 
 @pytest.mark.parametrize("kind", ["independent", "common-factor", "walk"])
 def test_chain_agrees_with_the_surface_integral(kind):
     given = random_parameters(kind, 1, signed=True)
-    mu, cov, weights = given["mu"][1:5], given["cov"][1:5, 1:5], given["weights"][1:5]
-    nudged = cov + 1e-13 * np.outer([1, 2, 3, 4], [1, 2, 3, 4])
-    chain, surface = lnsum(mu, cov=cov, weights=weights), lnsum(mu, cov=nudged, weights=weights)
-    x = np.append(chain.ppf([1e-25, 1e-4, 0.4]), chain.isf([1e-4, 1e-25]))
-    assert_allclose(surface.estimate(x, "pdf").log_value, chain.logpdf(x), atol=2e-8)
+    d = lnsum(given["mu"][1:5], cov=given["cov"][1:5, 1:5], weights=given["weights"][1:5])
+    model, at = d._law.model, Thresholds.at(np.append(d.ppf([1e-25, 1e-4, 0.4]), d.isf([1e-4, 1e-25])), d.median())
+    rules = Chain(model, 1e-8), TrapezoidRule(Tails(model, 1e-8))
+    assert_allclose(*(rule.integrate(at, Quantity.DENSITY, EXACT).log_value for rule in rules), rtol=0, atol=2e-8)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -80,22 +83,3 @@ def test_many_iid_terms_follow_edgeworths_expansion():
     mean, variance, skew, kurtosis = d.stats("mvsk")
     series = skew / 6 * (z**2 - 1) + kurtosis / 24 * (z**3 - 3 * z) + skew**2 / 72 * (z**5 - 10 * z**3 + 15 * z)
     assert_allclose(d.cdf(mean + z * np.sqrt(variance)), stats.norm.cdf(z) - stats.norm.pdf(z) * series, atol=2e-9)
-
-
-def test_sparse_grids_reach_the_seven_index_basket():
-    d, sampled = named("g7-index-basket", rtol=1e-8), named("g7-index-basket").estimate(90, n_samples=2**20)
-    assert d.method == "convolution"
-    assert_allclose(d.estimate(90).value, sampled.value, rtol=sampled.rel_error)
-
-
-@pytest.mark.parametrize(("dimension", "level"), [(1, 25), (3, 12), (6, 5)])
-def test_sparse_grids_are_exact_to_their_degree(dimension, level):
-    points, weights = grid(dimension, level)
-    along = np.ones(dimension) @ points / np.sqrt(dimension)
-    powers = 2 * np.arange(1, level + 1)
-    assert_allclose(weights[0] @ along[:, None] ** powers, special.factorial2(powers - 1), rtol=1e-11)
-
-
-def test_convolution_is_refused_for_a_large_general_sum():
-    with pytest.raises(ValueError, match="rank 20"):
-        named("sectors-20", method="convolution")

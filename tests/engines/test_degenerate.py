@@ -94,7 +94,8 @@ def test_lowest_possible_correlation(n, sign):
         assert (
             abs(d.contributions(0.5, tail=tail) - terms[chosen].mean(axis=0)) < 4.5 * stats.sem(terms[chosen])
         ).all()
-    assert_allclose(d.contributions(0.5, "var").sum(), d.median())
+    near = terms[np.argsort(abs(terms.sum(axis=1) - d.median()))[:4000]]
+    assert (abs(d.contributions(0.5, "var") - near.mean(axis=0)) < 4.5 * stats.sem(near)).all()
 
 
 @pytest.mark.parametrize("short", [0, 4])

@@ -22,7 +22,7 @@ def test_right_tail_past_underflow_is_that_of_the_largest_term(name, method):
 
 
 @pytest.mark.parametrize("method", ["auto", "cmc"])
-def test_left_tail_past_underflow_is_the_slides_one_dimensional_integral(method):
+def test_left_tail_past_underflow_is_a_one_dimensional_integral(method):
     x, z = 1e-30, np.linspace(-3, 3, 6001)
     logs = special.log_ndtr(np.sqrt(2) * np.log(x / 2 / np.cosh(z / np.sqrt(2)))) + stats.norm.logpdf(z)
     d = lnsum([0, 0], sigma=1, method=method)
@@ -62,7 +62,8 @@ def test_error_bounds_of_convolution(name):
 
 @pytest.mark.parametrize("call", ["cdf", "ppf", "stop_loss", "estimate"])
 def test_a_missed_tolerance_gives_one_warning_and_the_best_value(call, monkeypatch):
-    monkeypatch.setattr("lnsum_stats._engines.sampling.stopping._BUDGET", 1e7)
+    monkeypatch.setattr("lnsum_stats._engines.sampling.stopping._BUDGET", 1e7, raising=False)
+    monkeypatch.setattr("lnsum_stats._numerics.work.BUDGET", 1e7)
     d, exact = named("iid-10", method="cmc", rtol=1e-9), named("iid-10")
     with pytest.warns(AccuracyWarning, match=r"may reach \d.*rtol=") as caught:
         found = getattr(d, call)([0.7, 0.8])
@@ -73,7 +74,8 @@ def test_a_missed_tolerance_gives_one_warning_and_the_best_value(call, monkeypat
 
 
 def test_a_warm_value_still_warns_and_the_advice_works(monkeypatch):
-    monkeypatch.setattr("lnsum_stats._engines.sampling.stopping._BUDGET", 1e7)
+    monkeypatch.setattr("lnsum_stats._engines.sampling.stopping._BUDGET", 1e7, raising=False)
+    monkeypatch.setattr("lnsum_stats._numerics.work.BUDGET", 1e7)
     d = named("iid-10", method="cmc", rtol=1e-9)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

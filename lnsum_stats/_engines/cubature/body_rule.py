@@ -11,7 +11,8 @@ import numpy as np
 from ..._numerics import trapezoid
 from ..._numerics.log_space import EPS
 from ..._numerics.refinement import Approximation, Approximations
-from ..base import Integrals, Question, Thresholds
+from ..base import Integrals, Quantity, Question, Thresholds
+from ..derivatives import Derivatives
 from ..lines.direction import body_axes
 from ..lines.line_integral import Lines, total_over_blocks
 from ..tolerance import Tolerance
@@ -23,6 +24,8 @@ BODY_RANK = 3
 _LARGEST_BALL = 10_000
 # The integrand is narrower than a normal density by about this factor in precision, from the bending of the surface.
 _BENDING = 1.3
+# The mass outside bounds what a tail lacks. Another column may have this much more of itself there.
+_LOG_SAFETY = math.log(10)
 
 
 class BodyRule(CubatureRule):
@@ -44,8 +47,9 @@ class BodyRule(CubatureRule):
         lines, precision, log_largest, loading = self._placement
         steps = trapezoid.first_steps(precision, lines.loadings, tolerance.rtol)
         log_unit = np.maximum(thresholds.log_size, log_largest)
-        # A term's weight moves the mass outwards by its loading, and a pair's by twice that.
-        log_outside = -(max(trapezoid.RADIUS - 2 * loading, 0) ** 2) / 2
+        # Each term by which a column is weighted moves the mass outwards by its loading.
+        factors = 2 if isinstance(quantity, Derivatives) else quantity not in (Quantity.TAIL, Quantity.DENSITY)
+        log_outside = _LOG_SAFETY - max(trapezoid.RADIUS - factors * loading, 0) ** 2 / 2
         rounding = 4 * EPS * (1 + abs(log_largest)) / min(map(abs, lines.slope.tolist()))
         if trapezoid.ball_size(steps) > _LARGEST_BALL or max(rounding, math.exp(log_outside)) > tolerance.rtol / 10:
             return Integrals.unknown(len(thresholds), quantity.columns(len(lines.sign)))

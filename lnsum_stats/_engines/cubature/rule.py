@@ -12,8 +12,9 @@ from ..tolerance import Tolerance
 
 # In tolerances: the error estimate to reach, which is mostly that of a coarser grid, and what a rule may leave out.
 _TARGET, NEGLIGIBLE = 0.5, 0.01
-# Thresholds share a grid if their design points are within this many standard deviations.
-_SHARED_DISTANCE = 6.0
+# Thresholds share a grid if their design points are within this many standard deviations: the second for the
+# nodes of a panel, which are many and would each need a search of their own.
+_SHARED_DISTANCE = 3.0, 6.0
 # Of a log-probability that is safely short of underflow.
 _USUAL_DEPTH = 600
 
@@ -43,7 +44,7 @@ class CubatureRule:
         if not self._model.is_monotone:
             return False
         first, last = (length(end.design_points[0]) for end in self._tails.ends(at))
-        return abs(first - last) <= _SHARED_DISTANCE
+        return abs(first - last) <= _SHARED_DISTANCE[at.bounds is not None]
 
     def _on_one_grid(self, at: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
         raise NotImplementedError
