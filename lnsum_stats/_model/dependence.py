@@ -38,7 +38,7 @@ def read_matrix(terms: Terms, name: str, value: Any) -> Floats:
         value = [[value]]
     elif _is_sparse(value):
         value = value.toarray()
-    elif not hasattr(value, "columns"):  # a data frame has an attribute for each of its columns
+    elif not hasattr(type(value), "columns"):  # a data frame has an attribute for each of its columns
         value = getattr(value, "covariance", value)
     return terms.matrix(name, value)
 
