@@ -12,6 +12,8 @@ from .law import Law
 
 # Thresholds times columns in one question. More would share little further, and the sums for each take memory.
 _ENTRIES_PER_BATCH = 256
+# An engine may do most of the work for derivatives once, whatever the thresholds.
+_DERIVATIVES_PER_BATCH = 64
 # With their slopes, these nodes give ten digits of a price over two standard deviations of strikes.
 _NODES = chebyshev.chebpts2(9)
 _TO_SERIES = np.linalg.inv(
@@ -40,7 +42,7 @@ def integrate_all(law: Law, x: Floats, side: Floats, quantity: Question, toleran
         if quantity is Quantity.EXCESS:
             runs = np.split(order, np.diff(side[order]).nonzero()[0] + 1)
             order = np.concatenate([_interpolate(law, x, side, run, tolerance, result) for run in runs])
-        size = max(_ENTRIES_PER_BATCH // shape[1], 1)
+        size = max(_ENTRIES_PER_BATCH // shape[1], 1 if isinstance(quantity, Quantity) else _DERIVATIVES_PER_BATCH)
         for rows in (order[first : first + size] for first in range(0, len(order), size)):
             result[rows] = law.engine.integrate(at[rows], quantity, tolerance)
     return result

@@ -20,8 +20,8 @@ from .rule import NEGLIGIBLE, CubatureRule
 
 # Above this rank, a ball has more points than a search for the design point would cost.
 BODY_RANK = 3
-# So has a ball with more points than this.
-_LARGEST_BALL = 10_000
+# So has a ball with more points than this, or fewer where thresholds would share the search.
+_LARGEST_BALL = 8000
 # The integrand is narrower than a normal density by about this factor in precision, from the bending of the surface.
 _BENDING = 1.3
 # The mass outside bounds what a tail lacks. Another column may have this much more of itself there.
@@ -51,11 +51,12 @@ class BodyRule(CubatureRule):
         factors = 2 if isinstance(quantity, Derivatives) else quantity not in (Quantity.TAIL, Quantity.DENSITY)
         log_outside = _LOG_SAFETY - max(trapezoid.RADIUS - factors * loading, 0) ** 2 / 2
         rounding = 4 * EPS * (1 + abs(log_largest)) / min(map(abs, lines.slope.tolist()))
-        if trapezoid.ball_size(steps) > _LARGEST_BALL or max(rounding, math.exp(log_outside)) > tolerance.rtol / 10:
+        largest = _LARGEST_BALL / math.sqrt(len(thresholds))
+        if trapezoid.ball_size(steps) > largest or max(rounding, math.exp(log_outside)) > tolerance.rtol / 10:
             return Integrals.unknown(len(thresholds), quantity.columns(len(lines.sign)))
 
         def approximations(steps: list[float]) -> Approximations:
-            while trapezoid.ball_size(steps) <= _LARGEST_BALL:
+            while trapezoid.ball_size(steps) <= largest:
                 points, rules = trapezoid.ball(steps)
                 accuracy = NEGLIGIBLE * tolerance.rtol
                 scale, sums = total_over_blocks(
