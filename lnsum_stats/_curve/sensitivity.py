@@ -16,7 +16,7 @@ from .._model.covariance import check_dense_size
 from .._model.limits import NEGLIGIBLE_SIGMA
 from .._model.parameters import read_parameters
 from .._numerics.log_space import log_abs
-from .batches import integrate_all
+from .column_interpolation import derivatives_at
 from .law import Law
 
 # The share of its tolerance that an engine is first given. It judges all columns by the largest, and we by parts.
@@ -24,7 +24,7 @@ _FIRST_SHARE = 0.4
 # No engine is asked for less than this.
 _LOOSEST = 0.03
 # A part can vanish, as that of `sigma` does at a median. It is then judged as if it were this share of the largest.
-_SMALLEST_PART = 0.03
+_SMALLEST_PART = 0.1
 # Rows are kept within this many powers of e of the largest, so that none underflows.
 _FAINTEST = 30.0
 
@@ -152,7 +152,7 @@ class Sensitivity:
 
         def ask(rows: Rows, rtol: float) -> Integrals:
             tolerance = Tolerance(rtol, self._tolerance.grading)
-            return integrate_all(self._law, payoff.x[rows], payoff.side[rows], question, tolerance)
+            return derivatives_at(self._law, payoff.x[rows], payoff.side[rows], question, tolerance)
 
         def assemble() -> tuple[list[Floats], Floats]:
             with np.errstate(all="ignore"):
