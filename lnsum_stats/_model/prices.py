@@ -44,6 +44,10 @@ def read_prices(prices: Any, horizon: Any) -> Prices:
         raise ValueError(f"`horizon` must be one positive number of rows, but it is {horizon!r:.60}.")
     frame = _frame(prices)
     names = frame.names or tuple(range(len(frame.columns)))
+    if len(names) < 2 and (mark := re.search("[;\t|]", f"{frame.index_name} {names and names[0]}")):
+        raise ValueError(
+            f"`prices` was not split into columns. Read the file with `sep={mark[0]!r}`, and mind `decimal`."
+        )
     dates, assets = _find_dates(frame, names)
     if not assets:
         raise ValueError("`prices` has no column of prices. It needs a row per date and a column per asset.")

@@ -103,6 +103,7 @@ def test_contradictory_pairs_are_repaired():
         (CLEAN[:3].set_axis(["01/03/2024", "02/02/2024", "03/01/2024"]), "the day or the month first"),
         (CLEAN[:3].set_axis(["2024-01-01", "2024-01-02", "total"]), "'total', which is not a date"),
         (CLEAN[:3].set_axis([*DATES[:2], pd.NaT]), "Row 2 of `prices` has prices but no date"),
+        (from_csv(CLEAN, {"sep": ";"}), "`sep=';'`"),
         (CLEAN[:2], "2 rows"),
         (np.ones((3, 3, 3)), "a row per date"),
     ],
