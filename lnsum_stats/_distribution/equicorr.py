@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, stats
 
 from .._curve.kind import Kind
 from .._curve.law import Law
@@ -16,6 +16,7 @@ from .._model.parameters import read_parameters
 from .fit_hooks import FittableDistribution
 from .normal_law import normal_law
 from .scipy_private import shape_info
+from .signatures import typed_like
 
 _KEPT_LAWS = 16
 # Starting correlations stay inside the range where the exact convolution applies.
@@ -113,6 +114,7 @@ class lnsum_equicorr_gen(FittableDistribution):
     def _shape_bounds(self, known: dict[str, float]) -> dict[str, tuple[float, float]]:
         return {"s": (0, MAX_SIGMA), "rho": (-1 / max(known["n"] - 1, 1), 1)}
 
+    @typed_like(stats.rv_continuous.fit)
     def fit(self, data: Any, *args: Any, **kwds: Any) -> Any:
         """Estimate parameters from data, with ``n`` fixed. See `scipy.stats.rv_continuous.fit`."""
         if "n" not in self._fixed(kwds):

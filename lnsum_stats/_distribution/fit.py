@@ -10,7 +10,7 @@ from scipy import optimize
 
 from .._engines import accuracy
 from .._fitting.information import uncertainty
-from .._fitting.likelihood import Likelihood, Point
+from .._fitting.likelihood import Likelihood
 from .._fitting.scoring import climb
 from .._kernels import Floats
 from .._model.arrays import real_array
@@ -101,7 +101,7 @@ def fit(
     if not callable(model):
         raise TypeError(f"`model` must be a function from parameters to an lnsum, but it is {model!r:.60}.")
     x0 = real_array("x0", x0).ravel()
-    lo, hi = _read_bounds(bounds, x0)
+    bounds = _read_bounds(bounds, x0)
     observations, bar = (
         read_observations(data),
         Progress(None if progress is None else read_flag("progress", progress), "fit"),
@@ -110,16 +110,17 @@ def fit(
     if not hasattr(first, "logpdf") or first is model:
         raise TypeError(f"`model` must return an lnsum, but it returned {first!r:.60}.")
     with accuracy.one_warning() as held, bar.watching():
-        logs = observations.logs(first)
+        likelihood = Likelihood(model, placed_law, observations, x0, first, bounds)
+        logs = likelihood.start.logs
         if not np.isfinite(logs).all():
             raise ValueError(
                 f"{(~np.isfinite(logs)).sum()} values in `data` lie outside the support of `model(*x0)`. "
                 "Change `x0` or `model`, or drop them."
             )
-        top, converged = climb(Likelihood(model, placed_law, observations, Point(x0, first, logs), lo, hi))
+        top, converged = climb(likelihood)
         covariance, confounded, is_concave = uncertainty(top)
         held.clear()  # only the accuracy at the result matters
-        params, distribution, _ = top.point
+        params, distribution = top.point.x, top.point.distribution
         log_likelihood = float(observations.logs(distribution).sum())
     success = bool(converged and is_concave)
     flaws = [_flatness(model, confounded)] if confounded else []

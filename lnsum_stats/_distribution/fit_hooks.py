@@ -8,15 +8,16 @@ from scipy import optimize, special, stats
 
 from .._curve.kind import Kind
 from .._engines import accuracy
-from .._fitting.likelihood import Likelihood, Point
+from .._fitting.likelihood import Likelihood
 from .._fitting.observations import Observations
+from .._fitting.rates import Placed
 from .._fitting.scoring import climb
-from .._fitting.shift import Placed
 from .._kernels import Floats
 from .._model.arrays import real_array
 from .._numerics.progress import Progress
 from .hooks import LawDistribution
 from .scipy_private import censored_parts, typical_values
+from .signatures import typed_like
 
 # The probits whose quantiles give starting values, and the first steps of a simplex in units of the data's spread.
 _START_PROBITS = np.array([-1.0, 0.0, 1.0])
@@ -39,15 +40,14 @@ def read_observations(data: Any) -> Observations:
 
 
 def placed_law(distribution: Any) -> Placed | None:
-    """Of one valid sum of lognormals, frozen or not. Other distributions have no gradient."""
+    """Of a sum with one valid set of shapes, frozen or not."""
     family = getattr(distribution, "dist", distribution)
     if not isinstance(family, FittableDistribution):
         return None
     shapes, loc, scale = family._split(*getattr(distribution, "args", ()), **getattr(distribution, "kwds", {}))
-    if any(map(np.ndim, (*shapes, loc, scale))) or not (family._argcheck(*shapes) and scale > 0):
+    if any(map(np.ndim, shapes)) or not (family._argcheck(*shapes) and np.all(np.greater(scale, 0))):
         return None
-    law = family._law_for(*shapes)
-    return Placed(law, float(loc), float(scale)) if law.has_moments else None
+    return Placed(family._law_for(*shapes), loc, scale)
 
 
 class FittableDistribution(LawDistribution):
@@ -94,6 +94,7 @@ class FittableDistribution(LawDistribution):
     def _fixed(self, kwds: dict[str, Any]) -> dict[str, float]:
         return {name: kwds[key] for key, name in self._spellings().items() if kwds.get(key) is not None}
 
+    @typed_like(stats.rv_continuous.fit)
     def fit(self, data: Any, *args: Any, **kwds: Any) -> Any:
         """Estimate parameters from data. See `scipy.stats.rv_continuous.fit`.
 
@@ -143,11 +144,11 @@ class FittableDistribution(LawDistribution):
         bounds = self._shape_bounds(start)
         lo, hi = np.array([bounds.get(name, (-np.inf, np.inf)) for name in free]).T
         x0 = np.clip([start[name] for name in free], lo, hi)
-        first = Point(x0, model(*x0), observations.logs(model(*x0)))
-        if not np.isfinite(first.logs).all():
-            return x0, False
         with Progress(None, "fit").watching():
-            top, converged = climb(Likelihood(model, placed_law, observations, first, lo, hi))
+            likelihood = Likelihood(model, placed_law, observations, x0, model(*x0), (lo, hi))
+            if not np.isfinite(likelihood.start.logs).all():
+                return x0, False
+            top, converged = climb(likelihood)
         return top.point.x, converged
 
 

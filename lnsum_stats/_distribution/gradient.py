@@ -12,6 +12,7 @@ from .._model.arrays import real_array
 from .._model.format_version import FORMAT_VERSION, check_version
 from .._numerics.user_warning import warn
 from .arguments import read_choice, read_place, read_side
+from .signatures import Value
 
 _FIELDS = "value", "mu", "sigma", "weights", "cov"
 _WITH_TAIL = "stop_loss", "expected_shortfall"
@@ -36,7 +37,7 @@ class Gradient:
 
     def __init__(
         self,
-        value: Any,
+        value: Value,
         mu: Floats,
         sigma: Floats | Callable[[], Floats],
         weights: Floats,

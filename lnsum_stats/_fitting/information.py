@@ -26,7 +26,7 @@ class Uncertainty(NamedTuple):
 
 def uncertainty(top: Slope) -> Uncertainty:
     """The inverse of the observed information, widened by the numerical error of the estimate."""
-    values, noise = top.values[~top.is_flat], top.likelihood.noise
+    values, noise = top.values[~top.is_flat], top.point.noise
     # Each row is one standard error along a principal direction.
     axes = top.vectors.T[~top.is_flat] / np.sqrt(values)[:, None]
     is_doubtful = np.array(
@@ -53,8 +53,10 @@ def uncertainty(top: Slope) -> Uncertainty:
 
 
 def _is_quadratic(top: Slope, axis: Floats) -> bool:
+    """On the sides that are in range, if any."""
+    sides = [x for x in (top.moved(2 * axis), top.moved(-2 * axis)) if top.likelihood.admits(x)]
     least, most = _QUADRATIC_LOSS
-    return all(least < -top.gain(top.likelihood.at(top.moved(sign * 2 * axis))) < most for sign in (1, -1))
+    return bool(sides) and all(least < -top.gain(top.likelihood.at(x)) < most for x in sides)
 
 
 def _observed_information(top: Slope, axes: Floats, drift: Floats, is_wanted: NDArray[np.bool_]) -> Floats:
@@ -64,8 +66,7 @@ def _observed_information(top: Slope, axes: Floats, drift: Floats, is_wanted: ND
     """
     information, likelihood = np.eye(len(axes)), top.likelihood
     lengths = 3 * np.sqrt(drift)
-    room = np.minimum(top.point.x - likelihood.lo, likelihood.hi - top.point.x)[top.free] / top.units
-    if (room < _AT_BOUND).any():
+    if (np.minimum(-top.lo, top.hi) < _AT_BOUND).any():
         return information
     for k in np.flatnonzero(is_wanted):
         point = likelihood.at(top.moved(lengths[k] * axes[k]))

@@ -1,33 +1,38 @@
 """The likelihood of any parametrisation, with its scores: analytic where they can be, and else by differences."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._kernels import Floats
-from .._model.limits import MAX_DENSE_TERMS, NEGLIGIBLE_SIGMA
 from .._numerics.progress import advance
 from .differences import Differences
 from .observations import Observations
-from .shift import Placed, Rates, Scores, analytic_scores
+from .rates import MAP_NOISE, Description, Placed, has_gradient
+from .shift import Scores, analytic_scores
 
-# The rounding in a user's map to the means, sigmas, weights and correlations, and the least rate that is not rounding.
-_MAP_NOISE, _LEAST_CHANGE = 1e-12, 1e-7
-# Up to this many terms, the gradient in all pairs is cheaper than two more likelihoods: by whether the engine samples.
-_MOST_PAIRED = {False: 24, True: 200}
+# Of a distribution that does not say.
+_DEFAULT_RTOL = 1e-8
 
 
 class Point(NamedTuple):
     x: Floats
     distribution: Any
     logs: Floats  # per observation
+    rtol: float  # of each
+
+    @property
+    def noise(self) -> float:
+        """Of the total of the logs. A density's errors have both signs, since it integrates to one."""
+        return self.rtol * math.sqrt(len(self.logs))
 
 
 class Likelihood:
     """Of `model(*x)` between the bounds `lo` and `hi`. Where the model raises a ValueError, x is out of range.
 
-    `place` gives the law inside a distribution, or None if it has no gradient.
+    `place` gives the law inside a distribution, if it has one. `first` is the distribution at `x0`.
     """
 
     def __init__(
@@ -35,87 +40,75 @@ class Likelihood:
         model: Callable[..., Any],
         place: Callable[[Any], Placed | None],
         observations: Observations,
-        start: Point,
-        lo: Floats,
-        hi: Floats,
+        x0: Floats,
+        first: Any,
+        bounds: tuple[Floats, Floats],
     ) -> None:
         self._model, self._place, self._observations = model, place, observations
-        self.start, self.lo, self.hi = start, lo, hi
-        rtol = getattr(getattr(start.distribution, "dist", start.distribution), "rtol", 1e-8)
-        # The error of the total. A density's errors have both signs, since it integrates to one.
-        self.noise = rtol * np.sqrt(len(observations))
-        self._of_logs, self._of_map = Differences(start.x, rtol), Differences(start.x, _MAP_NOISE)
+        self.start, (self.lo, self.hi) = self._point(x0, first), bounds
+        self._of_logs, self._of_map = Differences(x0), Differences(x0)
+        # A step to a law that must be sampled costs a hundred others, and is usually an overshoot.
+        self.may_sample = self._samples(first)
+
+    def admits(self, x: Floats) -> bool:
+        """Whether x is in range, which takes no likelihood to find out."""
+        return self._distribution(x, may_sample=self.may_sample) is not None
 
     def at(self, x: Floats) -> Point | None:
         """None out of range, or where an observation is impossible."""
+        if (distribution := self._distribution(x, may_sample=self.may_sample)) is None:
+            return None
         try:
-            distribution = self._distribution(x)
-            logs = self._observations.logs(distribution)
+            point = self._point(x, distribution)
         except ValueError:
             return None
-        advance(len(logs))
-        return Point(x, distribution, logs) if np.isfinite(logs).all() else None
+        return point if np.isfinite(point.logs).all() else None
 
     def scores(self, point: Point) -> Scores:
         values, error = np.zeros((len(point.x), len(point.logs))), 0.0
         left = self.lo < self.hi
         placed = self._place(point.distribution)
-        if placed is not None and len(placed.law.parameters.mu) <= MAX_DENSE_TERMS:
-            known, rates = self._rates(point.x, placed, np.flatnonzero(left).tolist())
+        if placed is not None and has_gradient(placed):
+            description = Description(placed)
+            slopes = self._map_slopes(point.x, description, np.flatnonzero(left).tolist())
             marks = self._observations.marks(point.distribution, point.logs)
-            if known and (found := analytic_scores(placed.law, rates, marks, len(point.logs))):
-                values[known], error, left[known] = *found, False
+            rates = description.rates(list(slopes.values()))
+            if slopes and (found := analytic_scores(placed.law, rates, marks, len(point.logs))):
+                values[list(slopes)], error, left[list(slopes)] = *found, False
         for k in np.flatnonzero(left).tolist():
-            slope = self._of_logs.slope(self._logs_at, point.x, point.logs, k)
-            values[k], error = 0.0 if slope is None else slope, max(error, np.sqrt(self._of_logs.noise))
+            slope = self._of_logs.slope(self._logs_at, point.x, point.logs, k, point.rtol)
+            values[k], error = 0.0 if slope is None else slope, max(error, math.sqrt(point.rtol))
         return Scores(values, error)
 
-    def _distribution(self, x: Floats) -> Any:
+    def _map_slopes(self, x: Floats, description: Description, wanted: list[int]) -> dict[int, Floats]:
+        """Differences of the user's map, for the parameters whose effect the law's gradient gives."""
+
+        def described_at(x: Floats) -> Floats | None:
+            return description.of(self._place(self._distribution(x, may_sample=True)))
+
+        slopes = {k: self._of_map.slope(described_at, x, description.middle, k, MAP_NOISE) for k in wanted}
+        return {k: slope for k, slope in slopes.items() if slope is not None and description.covers(slope)}
+
+    def _distribution(self, x: Floats, *, may_sample: bool) -> Any:
         if not ((self.lo <= x) & (x <= self.hi)).all():
-            raise ValueError("out of bounds")
-        return self._model(*x)
+            return None
+        try:
+            distribution = self._model(*x)
+        except ValueError:
+            return None
+        return distribution if may_sample or not self._samples(distribution) else None
+
+    def _samples(self, distribution: Any) -> bool:
+        placed = self._place(distribution)
+        return placed is not None and placed.law.engine.is_random
+
+    def _point(self, x: Floats, distribution: Any) -> Point:
+        placed = self._place(distribution)
+        rtol = getattr(distribution, "rtol", _DEFAULT_RTOL) if placed is None else placed.law.tolerance.rtol
+        point = Point(x, distribution, self._observations.logs(distribution), rtol)
+        advance(len(point.logs))
+        return point
 
     def _logs_at(self, x: Floats) -> Floats | None:
         point = self.at(x)
         return None if point is None else point.logs
-
-    def _rates(self, x: Floats, placed: Placed, wanted: list[int]) -> tuple[list[int], Rates]:
-        """The parameters whose effect the law's gradient gives, and their rates, by differences of the user's map."""
-        law, n = placed.law, len(placed.law.parameters.mu)
-        is_paired = n <= _MOST_PAIRED[law.engine.is_random]
-        unit = np.exp(law.model.level.max())
-        weight_units = unit * np.exp(-np.clip(law.parameters.mu, *np.log(unit) + np.array([-600, 600])))
-
-        def describe(other: Placed) -> Floats:
-            """In units in which a change of 1 is large. Beside many terms, one product stands for the correlations."""
-            parameters, covariance = other.law.parameters, other.law.parameters.covariance
-            sigma = np.maximum(covariance.sigma, NEGLIGIBLE_SIGMA)
-            corr = covariance.correlations if is_paired else covariance.times(np.cos(np.arange(n) ** 2) / sigma) / sigma
-            place = other.loc / placed.scale / unit, np.log(other.scale)
-            return np.concatenate(
-                [parameters.mu, covariance.sigma, parameters.weights / weight_units, place, corr.ravel()]
-            )
-
-        def described_at(x: Floats) -> Floats | None:
-            try:
-                other = self._place(self._distribution(x))
-            except ValueError:
-                return None
-            return describe(other) if other is not None and len(other.law.parameters.mu) == n else None
-
-        middle, is_constant = describe(placed), law.parameters.covariance.sigma <= NEGLIGIBLE_SIGMA
-        known, rows = [], []
-        for k in wanted:
-            if (row := self._of_map.slope(described_at, x, middle, k)) is None:
-                continue
-            row[3 * n + 2 :] *= abs(row[3 * n + 2 :]).max() > _LEAST_CHANGE * abs(row).max()
-            # At a sigma of zero, neither it nor the correlations need be smooth in the parameters.
-            if not row[n : 2 * n][is_constant].any() and (is_paired or not row[3 * n + 2 :].any()):
-                known.append(k)
-                rows.append(row)
-        mu, sigma, weights, (loc, log_scale), corr = np.split(
-            np.reshape(rows, (-1, len(middle))).T, [n, 2 * n, 3 * n, 3 * n + 2]
-        )
-        return known, Rates(
-            mu.T, sigma.T, weights.T * weight_units, corr.T if corr.any() else None, loc * unit, log_scale
-        )

@@ -15,10 +15,14 @@ _MOST_ITERATIONS, _MOST_STRETCHES = 150, 12
 _CONVERGED, _SETTLED, _NEGLIGIBLE = 1e-6, 1e-4, 1e-2
 # The search ends after this many steps that are negligible together: once it has settled across any ridge, or not.
 _IDLE_STEPS = {True: 3, False: 10}
+# In standard errors: the least room between two bounds.
+_HAIR = 1e-9
 # Eigenvalues of the scores' correlation matrix. Below the first a direction is flat, and below the second it may be.
 _FLAT, SUSPECT = 2e-5, 5e-3
 # Lengths, as the typical change that they make in one observation's log: the first trust region, and a probe.
-_FIRST_RADIUS, _PROBE = 1.0, 0.3
+_FIRST_RADIUS, _PROBE = 0.5, 0.3
+# The shares of a parameter's step that are tried when the whole of it is out of range.
+_RETREATS = 0.7 ** np.arange(1, 20)
 
 
 class Slope:
@@ -31,6 +35,7 @@ class Slope:
         norms = np.linalg.norm(scores[self.free], axis=1)
         idle = np.maximum(abs(point.x[self.free]), 1) / np.sqrt(len(point.logs))
         self.units = np.divide(1, norms, out=idle, where=norms > 0)
+        self.remove_fences()
         self._scores = scores[self.free] * self.units[:, None]
         self.gradient = self._scores.sum(axis=1)
         values, self.vectors = np.linalg.eigh(self._scores @ self._scores.T)
@@ -60,8 +65,25 @@ class Slope:
             damping *= 2
         return damping
 
+    def remove_fences(self) -> None:
+        """Only the user's bounds remain, as the longest steps down and up."""
+        ends = self.likelihood.lo, self.likelihood.hi
+        self.lo, self.hi = ((end - self.point.x)[self.free] / self.units for end in ends)
+
+    def fence(self, step: Floats) -> bool:
+        """Bound the parameters whose own part of the step is out of range. Returns whether there were any."""
+        is_fenced = False
+        for k, alone in enumerate(np.diag(step)):
+            if abs(step[k]) > _HAIR and not self.likelihood.admits(self.clipped(alone)):
+                share = next((share for share in _RETREATS if self.likelihood.admits(self.moved(share * alone))), 0)
+                (self.hi if step[k] > 0 else self.lo)[k], is_fenced = share * step[k], True
+        return is_fenced
+
+    def clipped(self, step: Floats) -> Floats:
+        return np.clip(self.moved(step), self.likelihood.lo, self.likelihood.hi)
+
     def attempt(self, step: Floats) -> Point | None:
-        return self.likelihood.at(np.clip(self.moved(step), self.likelihood.lo, self.likelihood.hi))
+        return self.likelihood.at(self.clipped(step))
 
     def bent(self, reached: Point | None, damping: float, worth: float) -> Point | None:
         """A straight step leaves a curved ridge. Undo what the scores explain of the logs' departure from a line.
@@ -82,9 +104,7 @@ class Slope:
         if not pull.size:
             return pull
         root = np.sqrt(self.values + damping)
-        lo, hi = (
-            (end - self.point.x)[self.free] / self.units - start for end in (self.likelihood.lo, self.likelihood.hi)
-        )
+        lo, hi = self.lo - start, np.maximum(self.hi, self.lo + _HAIR) - start
         return optimize.lsq_linear(root[:, None] * self.vectors.T, pull @ self.vectors / root, (lo, hi), "bvls").x
 
 
@@ -92,13 +112,15 @@ def climb(likelihood: Likelihood) -> tuple[Slope, bool]:
     """Where the search ends, and whether no step from there promises or shows a gain."""
     here, gains = Slope(likelihood, likelihood.start), []
     radius = first_radius = _FIRST_RADIUS * np.sqrt(len(here.point.logs))
-    negligible, blur = _NEGLIGIBLE + likelihood.noise, likelihood.noise / 10
     for _ in range(_MOST_ITERATIONS):
+        negligible, blur = _NEGLIGIBLE + here.point.noise, here.point.noise / 10
         across = here.expected(here.best_step(SUSPECT))
         idle = _IDLE_STEPS[across < max(_SETTLED, blur)]
         found = None
         if len(gains) < idle or sum(gains[-idle:]) > negligible:
             found, radius = _step(here, radius, max(_CONVERGED, blur))
+        if found is None and not likelihood.may_sample:
+            found = _into_sampling(here, first_radius, negligible)
         if found is None:
             found, radius, gains = _probe(here, negligible), first_radius, []
         if found is None:
@@ -110,7 +132,7 @@ def climb(likelihood: Likelihood) -> tuple[Slope, bool]:
 
 def _step(here: Slope, radius: float, least: float) -> tuple[Point | None, float]:
     """A better point, unless no step promises to gain `least`, and the next radius."""
-    noise = here.likelihood.noise
+    noise = here.point.noise
     while True:
         damping = here.damping_for(radius)
         step = here.best_step(damping)
@@ -118,6 +140,8 @@ def _step(here: Slope, radius: float, least: float) -> tuple[Point | None, float
         if expected < least:
             return None, radius
         found = here.attempt(step)
+        if found is None and here.fence(step):
+            continue
         # A gain within the likelihood's own error can only be seen in the scores.
         if expected < noise and here.gain(found) > -noise:
             return found, radius
@@ -129,6 +153,17 @@ def _step(here: Slope, radius: float, least: float) -> tuple[Point | None, float
         radius = length / 3 if ratio < 0.25 else max(radius, 3 * length) if ratio > 0.75 else radius
         if ratio > 0:
             return found, radius
+
+
+def _into_sampling(here: Slope, radius: float, least: float) -> Point | None:
+    """A better point among the laws that must be sampled, if it is they that hold the search back."""
+    likelihood = here.likelihood
+    here.remove_fences()
+    step = here.best_step(here.damping_for(radius))
+    if here.expected(step) < least or likelihood.admits(here.clipped(step)):
+        return None
+    likelihood.may_sample = True
+    return _step(here, radius, least)[0]
 
 
 def _stretched(here: Slope, step: Floats, found: Point | None) -> Point | None:

@@ -5,7 +5,6 @@ a spline holds it. Whatever the error of the spline, the score a' - u a has a me
 error moves the estimate by a like share of a standard error, however many observations there are.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from .._engines.tolerance import Tolerance
 from .._kernels import Floats
 from .._numerics.log_space import LOG_SQRT_2PI
 from .observations import Marks
+from .rates import Rates
 
 # Of the nodes, whatever the law's own: by whether the engine samples. Few observations lie in the tails.
 _TOLERANCES = {
@@ -26,32 +26,12 @@ _TOLERANCES = {
     True: Tolerance(5e-3, ((2e-2, 1.0), (1e-3, 6.0))),
 }
 # The first nodes are this far apart in the body, and spread out beyond this probit. No quantile lies past the last.
-_SPACING, _KNEE, _FARTHEST = 0.6, 3.0, 37.0
+_SPACING, _KNEE, _FARTHEST = 0.5, 3.0, 37.0
 _DEGREE, _CHECK_DEGREE, _MOST_ROUNDS = 5, 3, 6
 # An interval is halved if the two splines' scores differ in it by this share of all scores, or by the nodes' error.
-_AGREEMENT = 1e-3
+_AGREEMENT = 3e-3
 # Scores with a larger error than this are worse than differences.
 _USELESS = 0.05
-
-
-class Placed(NamedTuple):
-    """The law of loc + scale * S."""
-
-    law: Law
-    loc: float
-    scale: float
-
-
-@dataclass(frozen=True, eq=False)
-class Rates:
-    """Of change with each of some parameters, which run along the first axis."""
-
-    mu: Floats
-    sigma: Floats
-    weights: Floats
-    corr: Floats | None  # None if no correlation changes
-    loc: Floats  # over the scale
-    log_scale: Floats
 
 
 class Scores(NamedTuple):
@@ -101,7 +81,7 @@ def _shifts(law: Law, rates: Rates, probits: Floats) -> Floats:
     """Per node: each parameter's a(u), the sum of the sizes of its parts, and its error."""
     x, log_factor = law.curve.evaluate(Kind.QUANTILE, probits), probits**2 / 2 + LOG_SQRT_2PI
     slope = np.exp(law.curve.evaluate(Kind.LOGPDF, x) + log_factor)
-    parts = [(-slope[:, None], rates.loc[:, None]), (-(x * slope)[:, None], rates.log_scale[:, None])]
+    parts = [(-slope[:, None], rates.loc), (-(x * slope)[:, None], rates.log_scale)]
     error = np.zeros(len(x))
     if rates.corr is not None or np.any([rates.mu, rates.sigma, rates.weights]):
         found = Sensitivity(law, at_threshold(law, 1, x, -1.0, log_factor), _TOLERANCES[law.engine.is_random])
