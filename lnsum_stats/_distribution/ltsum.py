@@ -1,12 +1,13 @@
 """`ltsum`: the sum with Student t logarithms. What differs from `lnsum` is that it has no moments."""
 
 import math
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
 from .._curve import risk
 from .._curve.kind import Kind
+from .._curve.law import Law
 from .._engines import accuracy, selection
 from .._kernels import Floats
 from .._model import sampling, student_returns
@@ -17,7 +18,11 @@ from .._model.radial import Student
 from .calls import guarded
 from .estimate import METHODS, Estimate
 from .heavy_law import HeavyLaw
+from .signatures import Estimated, Estimator, Method, Options, Seed
 from .weighted_sum import WeightedSum
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 
 def _read_df(df: Any) -> float:
@@ -102,10 +107,10 @@ class ltsum(WeightedSum):
         corr: Any = None,
         shape: Any = None,
         weights: Any = None,
-        method: str = "auto",
+        method: Method = "auto",
         rtol: float | None = None,
         workers: int = 1,
-        seed: Any = None,
+        seed: Seed = None,
         progress: bool | None = None,
         repair: bool = False,
     ) -> None:
@@ -122,7 +127,7 @@ class ltsum(WeightedSum):
 
     @classmethod
     def from_prices(
-        cls, prices: Any, horizon: int, *, weights: Any = None, df: float | None = None, **options: Any
+        cls, prices: Any, horizon: int, *, weights: Any = None, df: float | None = None, **options: "Unpack[Options]"
     ) -> "ltsum":
         """From a history of prices: the value, `horizon` rows ahead, of `weights` invested today.
 
@@ -168,7 +173,7 @@ class ltsum(WeightedSum):
         matrix.flags.writeable = False
         return matrix
 
-    def estimate(self, x: Any, kind: str = "cdf", *, method: str = "auto", **options: Any) -> Estimate:
+    def estimate(self, x: Any, kind: Estimated = "cdf", *, method: Estimator = "auto", **options: Any) -> Estimate:  # type: ignore[override]
         """Evaluate the law directly, without its cached curve, and bound the error. See `lnsum.estimate`.
 
         `method` is ``"auto"``, ``"convolution"`` or ``"cmc"``.
@@ -176,10 +181,6 @@ class ltsum(WeightedSum):
         if isinstance(method, str) and method in METHODS and method not in selection.METHODS:
             raise ValueError(f"`method` = {method!r} needs normal logarithms. Use one of {selection.METHODS}.")
         return super().estimate(x, kind, method=method, **options)
-
-    def std(self, *args: Any, **kwds: Any) -> Any:
-        """Standard deviation: infinite, or nan where the mean is."""
-        return self.var(*args, **kwds)
 
     gradient = _refusal("gradient", "its closed forms need normal logarithms. Take differences of values instead")
     approximate = _refusal("approximate", "the approximations match moments, and this law has none")
@@ -189,11 +190,12 @@ class ltsum(WeightedSum):
     laplace_minimiser = _refusal("laplace_minimiser", _NO_TRANSFORM)
     laplace_asymptote = _refusal("laplace_asymptote", _NO_TRANSFORM)
 
-    def _rvs(self, size: Any = None, random_state: Any = None) -> Any:
-        count = math.prod(size or ())
-        return sampling.draw(self._law.model, count, random_state, self._law.radial.draw(count, random_state)).reshape(
-            size
-        )
+    def _draw(self, law: Law, count: int, rng: Any) -> Floats:
+        source = self._source
+        return source.of(sampling.draw(source.source.model, count, rng, self._law.radial.draw(count, rng)))
+
+    def _deviation(self, law: Law) -> float:
+        return abs(law.mean)
 
     def _munp(self, order: Any) -> Any:
         return np.where(order == 0, 1.0, np.where(order % 2, self._law.mean, np.inf))

@@ -288,13 +288,14 @@ INLINE void line_integrals(const LineJob *job)
     ptrdiff_t blocks = job->n_points / LANES, columns = line_columns(job);
     int mirrored = job->sobol && is_mirrored(job->sobol);
     Block block = divide_scratch(job);
-    double *per_term = block.per_term;
+    double *per_term = block.per_term, steepest = job->scale ? larger(block.terms[0].most, -block.terms[1].least) : 0;
     for (ptrdiff_t index = 0; index < blocks; index++) {
         ptrdiff_t first = index * LANES;
         double t[LANES], log_weight[LANES], weight[LANES], common[LANES];
         Part parts[2];
         place_lines(job, &block, index, mirrored, log_weight);
-        EACH(l) t[l] = job->start;
+        /* The search's steps grow with |t|, so on a line with a large scale it begins that far out. */
+        EACH(l) t[l] = job->start + (block.scale[l] * steepest > 8 ? block.scale[l] : 0.0);
         if (job->reach == 0) sum_parts(block.terms, MOMENTS, t, parts);
         for (ptrdiff_t k = 0; k < job->n_thresholds; k++) {
             const double *threshold = job->thresholds + 4 * k;

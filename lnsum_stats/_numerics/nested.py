@@ -5,6 +5,7 @@ which it is the nearest, and there the variable is asinh((y - centre) / width), 
 """
 
 from collections.abc import Callable
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -19,23 +20,28 @@ _NODES, _WEIGHTS = legendre.leggauss(_ORDER)
 # From weighted values to two pairs of orthonormal Legendre coefficients: the last, and the pair four degrees before.
 _DEGREES = _ORDER - np.array([1, 2, 5, 6])
 _NULL_RULES = legendre.legvander(_NODES, _ORDER - 1)[:, _DEGREES] * np.sqrt(2 * _DEGREES + 1)
-# The first intervals are this long in the mapped variable, which suits singularities at a distance of pi / 2.
-# Beyond _SMOOTH only a tail is left, and they grow.
-_LENGTH, _SMOOTH = 2.6, 5.0
+# For singularities at a distance of pi / 2, the first intervals' length in the mapped variable is this over the
+# logarithm of the accuracy that they need. Further than _SMOOTH from the mass, they grow in proportion.
+_DEPTH_TIMES_LENGTH, _SMOOTH = 38.0, 1.5
+# A feature is narrow below this share of the scale on which the main peak varies there.
+_NARROW = 0.05
 _MOST_ROUNDS = 60
 _POINTS_PER_CALL = 1 << 14
 
 
 class Axis(NamedTuple):
-    """With a row per outer point. A feature with an infinite width is absent."""
+    """With a column per outer point, and a row per feature. The first is the main peak, and an absent one has an
+    infinite width."""
 
     centres: Floats
     widths: Floats
     lo: Floats
     hi: Floats
+    importance: Floats  # roughly the share of the integrals near each outer point
+    importance_of_jumps: Floats  # the same, of just those integrands that have jumps
 
 
-# From points by column to the logs of some positive integrands, by row.
+# From points by column to the logs of positive integrands: by row of the result, column, and point.
 Integrand = Callable[[Floats], Floats]
 # From the outer coordinates, by column, to the next axis.
 Axes = Callable[[Floats], Axis]
@@ -48,7 +54,8 @@ def approximations(
     while most_points > 0:
         run = _Run(integrand, axes, dimension, sizes, rtol, most_points)
         value, error = run.integrate(np.empty((0, 1)), np.zeros(1))
-        excess = yield Approximation(np.array([run.scale]), value.T, run.count, error.T)
+        value, error = value.reshape(len(run.scale), -1), error.reshape(len(run.scale), -1)
+        excess = yield Approximation(run.scale, value, run.count, error)
         rtol, most_points = rtol / (2 * min(excess, 10)), most_points / 2 - run.count
 
 
@@ -66,15 +73,15 @@ class _Run:
     ) -> None:
         self._integrand, self._axes, self._dimension, self._sizes = integrand, axes, dimension, sizes
         self._rtol, self._most_points = rtol / dimension, most_points
-        self.scale, self.count, self._size = -np.inf, 0, np.array([1e-290])
+        self.scale, self.count, self._size = np.zeros(0), 0, np.array([1e-290])
 
     def integrate(self, outer: Floats, log_weight: Floats) -> tuple[Floats, Floats]:
         """Per integrand and outer point: the weighted integral over the other axes, and its error."""
-        owner, intervals = _first_intervals(self._axes(outer))
+        owner, intervals = _first_intervals(self._axes(outer), self._rtol)
         sums, allowed = 0.0, None
         for rounds_left in range(_MOST_ROUNDS, -1, -1):
             value, error, inherited = self._apply_rule(outer[:, owner], log_weight[owner], intervals)
-            size = self._sizes(value.sum(axis=1))
+            size = self._sizes(value.sum(axis=1).reshape(len(self.scale), -1)).ravel()
             self._size = np.maximum(self._size, size)
             # A batch may have the share of the error that it has of the integral.
             allowed = self._rtol * (0.02 + (size / self._size).max()) if allowed is None else allowed
@@ -105,39 +112,60 @@ class _Run:
             batch = slice(first, first + step)
             points, log_weights = _nodes(outer[:, batch], log_weight[batch], intervals[:, batch])
             logs = self._integrand(points) + log_weights
-            scales.append(logs[0].max())
-            parts.append(np.array(_sum_and_error(np.exp(np.clip(logs - scales[-1], -650, 650)))))
+            scales.append(logs[:, 0].max(axis=1))
+            logs -= scales[-1][:, None, None]
+            parts.append(np.array(_sum_and_error(np.exp(logs.clip(-650, 650, logs), logs))))
             self.count += len(log_weights)
-        self.scale = max(scales) if self.scale == -np.inf else self.scale
-        factors = np.exp(np.minimum(np.array(scales) - self.scale, 50))
-        value, error = np.concatenate([part * factor for part, factor in zip(parts, factors, strict=True)], axis=2)
+        self.scale = self.scale if self.scale.size else np.max(scales, axis=0)
+        factors = np.exp(np.minimum(np.array(scales) - self.scale, 50))[..., None, None]
+        value, error = np.concatenate(
+            [part * factor for part, factor in zip(parts, factors, strict=True)], axis=-1
+        ).reshape(2, -1, len(log_weight))
         return value, error, np.zeros_like(error)
 
 
-def _first_intervals(axis: Axis) -> tuple[NDArray[np.intp], Floats]:
-    """The outer point that owns each, and rows of: its feature's centre and width, its middle and its half length."""
-    centres, widths, lo, hi = axis
-    is_present = (widths < (hi - lo)[:, None] * 10) & (lo[:, None] <= centres) & (centres <= hi[:, None])
-    order = np.argsort(~is_present, axis=1, kind="stable")[:, : is_present.sum(axis=1).max()]
-    centres, widths, is_present = (np.take_along_axis(part, order, 1) for part in (centres, widths, is_present))
-    left, right = (np.repeat(end[:, None], centres.shape[1], 1) for end in (lo, hi))
+def _cells(axis: Axis) -> tuple[NDArray[np.intp], Floats]:
+    """The outer point that owns each, and rows of: its feature's centre and width, and its ends from that centre."""
+    centres, widths, lo, hi = axis.centres, axis.widths, axis.lo, axis.hi
+    is_present = (widths < np.inf) & (lo <= centres) & (centres <= hi)
+    left, right = np.where(is_present, lo, np.inf), np.where(is_present, hi, -np.inf)
     # Two features are equally near, counting their widths as a second coordinate, at one point.
-    for j in range(centres.shape[1]):
-        centre, width, apart = centres[:, [j]], widths[:, [j]], centres - centres[:, [j]]
+    for i, j in combinations(np.flatnonzero(is_present.any(axis=1)), 2):
+        if not (both := (is_present[i] & is_present[j]).nonzero()[0]).size:
+            continue
+        apart, first, second = centres[j, both] - centres[i, both], widths[i, both], widths[j, both]
         with np.errstate(all="ignore"):
-            border = (centres + centre) / 2 + (widths - width) * (widths + width) / (2 * apart)
-        left = np.where(is_present[:, [j]] & (apart > 0), np.maximum(left, border), left)
-        right = np.where(is_present[:, [j]] & (apart < 0), np.minimum(right, border), right)
-        is_hidden = (apart == 0) & ((widths > width) | ((widths == width) & (np.arange(centres.shape[1]) > j)))
-        right = np.where(is_present[:, [j]] & is_hidden, -np.inf, right)
-    owner, feature = (is_present & (left < right)).nonzero()
-    centres, widths = centres[owner, feature], widths[owner, feature]
-    start, stop = (np.arcsinh(np.arcsinh((end[owner, feature] - centres) / widths) / _SMOOTH) for end in (left, right))
-    counts = np.ceil((stop - start) * (_SMOOTH / _LENGTH)).astype(int)
-    cell = np.arange(len(counts)).repeat(counts)
-    index, step = np.arange(len(cell)) - (np.cumsum(counts) - counts)[cell], (stop - start)[cell] / counts[cell]
-    a, b = (_SMOOTH * np.sinh(start[cell] + step * (index + end)) for end in (0, 1))
-    return owner[cell], np.array([centres[cell], widths[cell], (a + b) / 2, (b - a) / 2])
+            border = centres[i, both] + apart / 2 + (second - first) * (second + first) / (2 * apart)
+        border = np.where(apart == 0, np.where(second < first, -np.inf, np.inf), border)
+        for lower, upper, where in (i, j, apart >= 0), (j, i, apart < 0):
+            right[lower, both[where]] = np.minimum(right[lower, both[where]], border[where])
+            left[upper, both[where]] = np.maximum(left[upper, both[where]], border[where])
+    found = (left < right).nonzero()
+    return found[1], np.array([centres[found], widths[found], (left - centres)[found], (right - centres)[found]])
+
+
+def _first_intervals(axis: Axis, rtol: float) -> tuple[NDArray[np.intp], Floats]:
+    """The outer point that owns each, and rows of: its feature's centre and width, its middle and its half length.
+
+    They are shortest where the mass is, which for a narrow feature is far from its centre on both sides.
+    """
+    owner, (centre, width, left, right) = _cells(axis)
+    scale = np.hypot(axis.widths[0, owner], centre - axis.centres[0, owner])
+    is_narrow = width < _NARROW * scale
+    # If rounding a jump changes nothing that counts, a breakpoint is enough.
+    width = np.where(is_narrow & (width * axis.importance_of_jumps[owner] < rtol * scale), scale, width)
+    ends = np.arcsinh(np.array([left, right]) / width)
+    middle, mass = np.where(is_narrow, np.clip(0, *ends), ends[1]), np.where(is_narrow, np.arcsinh(scale / width), 0)
+    start, stop = np.array([ends[0], middle]), np.array([middle, ends[1]])
+    anchor = np.clip([-mass, mass], start, stop).ravel()
+    start, stop = (np.arcsinh((end.ravel() - anchor) / _SMOOTH) for end in (start, stop))
+    depth = np.tile(np.log(np.maximum(axis.importance / rtol, 2))[owner], 2)
+    counts = np.ceil((stop - start) * depth * (_SMOOTH / _DEPTH_TIMES_LENGTH)).astype(int)
+    part = np.arange(len(counts)).repeat(counts)
+    index, step = np.arange(len(part)) - (np.cumsum(counts) - counts)[part], (stop - start)[part] / counts[part]
+    a, b = (anchor[part] + _SMOOTH * np.sinh(start[part] + step * (index + end)) for end in (0, 1))
+    cell = part % len(owner)
+    return owner[cell], np.array([centre[cell], width[cell], (a + b) / 2, (b - a) / 2])
 
 
 def _nodes(outer: Floats, log_weight: Floats, intervals: Floats) -> tuple[Floats, Floats]:
@@ -152,7 +180,7 @@ def _nodes(outer: Floats, log_weight: Floats, intervals: Floats) -> tuple[Floats
 
 def _sum_and_error(weighted: Floats) -> tuple[Floats, Floats]:
     """The rule's error is that of degree 2 * _ORDER. The coefficients' decay is followed two thirds of the way."""
-    weighted = weighted.reshape(len(weighted), -1, _ORDER)
+    weighted = weighted.reshape(*weighted.shape[:-1], -1, _ORDER)
     coefficients = abs(weighted @ _NULL_RULES)
     last, before = coefficients[..., 0] + coefficients[..., 1], coefficients[..., 2] + coefficients[..., 3]
     decay = 2 * last / np.maximum(np.maximum(before, 2 * last), 1e-300)

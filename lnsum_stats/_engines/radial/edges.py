@@ -39,8 +39,8 @@ class Edges:
         self._width = _ROUNDING * abs(self._position).max(axis=1)
 
     def at(self, outer: Floats) -> tuple[Floats, Floats]:
-        """Centres and widths, with a row per outer point."""
+        """Centres and widths, with a column per outer point."""
         fixed = self._base[:, None] + self._outer @ outer
         slack = _DOMINANT + 1e-9 * abs(fixed).max(axis=0)
         is_vertex = (self._excess @ fixed).max(axis=1) < slack
-        return (self._position @ fixed).T, np.where(is_vertex.T, self._width, np.inf)
+        return self._position @ fixed, np.where(is_vertex, self._width[:, None], np.inf)

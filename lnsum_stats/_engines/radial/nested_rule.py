@@ -23,7 +23,7 @@ from ..lines.line_integral import Lines
 from ..lines.tails import Tails
 from ..tolerance import Tolerance
 from .edges import Edges
-from .scaling import ScaledTail, largest_scale, log_unit_between, nearer_edge, scaled_tail, vanishing_point
+from .scaling import ScaledTail, largest_scale, log_unit_between, nearer_edge, scaled_tail, vanishing_points
 
 # Each further axis costs a factor of about a hundred, and the ties among the terms are enumerated.
 MAX_RANK, MAX_TERMS = 4, 6
@@ -32,11 +32,14 @@ MAX_RANK, MAX_TERMS = 4, 6
 _BODY, _WIDEST = 3.0, 1.3
 # The share of the tolerance at which the rule aims.
 _AIM = 0.2
+_LOG_LARGEST = math.log(LARGEST_SCALE) + 10
+# Thresholds within this range of log|x| have their edges near enough to share a grid.
+_SHARED_RANGE, _MOST_SHARED = 6.0, 12
 _PARTIAL = (Quantity.EXCESS, Quantity.PARTIALS)
 
 
 class NestedRule(CubatureRule):
-    """Nothing is shared between thresholds, since the edges move with them. A sum of rank one needs only one line."""
+    """A sum of rank one needs only one line."""
 
     name = "nested quadrature"
 
@@ -50,7 +53,7 @@ class NestedRule(CubatureRule):
         return super().integrate(thresholds, quantity, tolerance)
 
     def _can_share(self, at: Thresholds) -> bool:
-        return False
+        return at.sign[0] == at.sign[-1] != 0 and np.ptp(at.log_size) < _SHARED_RANGE and len(at) <= _MOST_SHARED
 
     @cached_property
     def _only_line(self) -> Lines:
@@ -72,12 +75,12 @@ class NestedRule(CubatureRule):
 
     def _on_one_grid(self, at: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
         model, radial, negligible = self._model, self._radial, NEGLIGIBLE * tolerance.rtol
-        edge = nearer_edge(model, at, stops_at_zero=self._stops_at_zero and quantity not in _PARTIAL)
-        tail = scaled_tail(model, radial, edge, negligible)
-        peaks = tail.scale * tail.design_points
-        if (point := vanishing_point(model, radial, at, tail, negligible)) is not None:
-            peaks = np.vstack([peaks, point])
-        lines, peaks = self._lines(tail, edge, peaks)
+        peaks, is_strip = [], self._stops_at_zero and quantity not in _PARTIAL
+        for k in sorted({0, len(at) - 1}):
+            edge = nearer_edge(model, at[[k]], stops_at_zero=is_strip)
+            tail = scaled_tail(model, radial, edge, negligible)
+            peaks += [*tail.scale * tail.design_points, *vanishing_points(model, radial, at[[k]], tail, negligible)]
+        lines, peaks = self._lines(tail, edge, np.array(peaks))
         log_unit, z = log_unit_between(tail, at), tail.design_points[0]
         slope = max(tail.event.at(z).slope, tail.model.covariance.sigma.min() / 100)
         rounding = EPS / 2 * (1 + abs(log_unit[0])) * (1 + length(z)) / slope
@@ -132,37 +135,38 @@ class _Integrand:
         if count % native.LANES:
             padded = np.arange(count + -count % native.LANES) % count
             y, scale, log_weight = y.take(padded, axis=1), scale[padded], log_weight[padded]
-        logs = np.empty((1, self.quantity.columns(len(self.lines.sign)), len(scale)))
+        logs = np.empty((len(self.at), self.quantity.columns(len(self.lines.sign)), len(scale)))
         at, accuracy = self.at, self.negligible
         self.lines.sums((y, log_weight), at, self.log_unit, self.quantity, accuracy, logs, scale=scale, student=law)
-        return logs[0, :, :count]
+        return logs[..., :count]
 
     def axis(self, outer: Floats) -> nested.Axis:
-        radial, peaks, k = self.radial, self.peaks, len(outer)
+        radial, peaks, k = self.radial, self.peaks[..., None], len(outer)
         # Seen from each peak: its own distance, and the way across to these lines.
-        squares = (peaks**2).sum(axis=1) + ((outer.T[:, None] - peaks[:, 1 : k + 1]) ** 2).sum(axis=2)
-        scales, reach = radial.typical_scale(squares, k + 1), _WIDEST * radial.reach(self.negligible / 10, k)
+        own = (peaks**2).sum(axis=1)
+        scales = radial.typical_scale(own + ((outer - peaks[:, 1 : k + 1]) ** 2).sum(axis=1), k + 1)
+        nearness = (radial.typical_scale(own, k + 1) / scales).max(axis=0)
+        # A density has jumps, and falls with one more power than a tail.
+        importance = nearness**radial.tail_index, nearness ** (radial.tail_index + 1)
         if k + 1 == peaks.shape[1]:
-            return self._scale_axis(outer, np.log(scales))
+            return nested.Axis(*self._scale_axis(outer, np.log(scales)), *importance)
         centres = np.broadcast_to(peaks[:, k + 1], scales.shape)
-        reaches = np.minimum(scales * reach, LARGEST_SCALE)
+        reaches = np.minimum(scales * _WIDEST * radial.reach(self.negligible / 10, k), LARGEST_SCALE)
         features = [(centres, scales * min(0.7 / radial.spread, _BODY)), *(one.at(outer) for one in self._edges[k])]
-        parts = map(np.hstack, zip(*features, strict=True))
-        return nested.Axis(*parts, (centres - reaches).min(axis=1), (centres + reaches).max(axis=1))
+        lo, hi = (centres - reaches).min(axis=0), (centres + reaches).max(axis=0)
+        return nested.Axis(*map(np.vstack, zip(*features, strict=True)), lo, hi, *importance)
 
-    def _scale_axis(self, outer: Floats, centres: Floats) -> nested.Axis:
+    def _scale_axis(self, outer: Floats, centres: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Its lower tail is lighter than a normal one, and its upper tail is exponential."""
         radial, depth = self.radial, -math.log(self.negligible / 10)
         own = np.log(radial.typical_scale((outer**2).sum(axis=0), len(outer) + 1))
         normal = radial.spread * math.sqrt(2 * depth)
-        lo, hi = own - math.log1p(normal * 1.5), centres.max(axis=1) + normal + depth / (radial.tail_index + len(outer))
-        return nested.Axis(
-            centres, np.full(centres.shape, 2 * radial.spread), lo, np.minimum(hi, math.log(LARGEST_SCALE) + 10)
-        )
+        hi = np.minimum(centres.max(axis=0) + normal + depth / (radial.tail_index + len(outer)), _LOG_LARGEST)
+        return centres, np.full(centres.shape, 2 * radial.spread), own - math.log1p(1.5 * normal), hi
 
     @cached_property
     def _edges(self) -> list[list[Edges]]:
-        thresholds = [(self.at.sign[0], self.at.log_size[0])]
+        thresholds = [(self.at.sign[0], self.at.log_size.mean())]
         if self.lines.stops_at_zero and self.at.sign[0] * self.at.side[0] < 0:
             thresholds.append((0.0, -np.inf))
         return [[Edges(self.lines, *one, k) for one in thresholds] for k in range(self.lines.dimension)]

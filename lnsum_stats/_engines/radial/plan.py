@@ -17,7 +17,7 @@ from ..lines.limit_state import length
 from ..lines.line_integral import Lines
 from ..lines.typical import rough_quantiles, typical_levels
 from ..sampling.proposal import Component, Plan
-from .scaling import ScaledTail, largest_scale, log_unit_between, nearer_edge, scaled_tail, vanishing_point
+from .scaling import ScaledTail, largest_scale, log_unit_between, nearer_edge, scaled_tail, vanishing_points
 
 # The proposal's upper tail falls with this share of the law's power, so that the weights vanish there.
 _HEAVIER = 0.6
@@ -106,7 +106,7 @@ class Planner:
         edge = nearer_edge(model, at, stops_at_zero=self.stops_at_zero)
         tail = scaled_tail(model, radial, edge, negligible, self._lift)
         power = _HEAVIER * radial.tail_index
-        if (point := vanishing_point(model, radial, at, tail, _POLE_SHARE)) is not None:
+        for point in vanishing_points(model, radial, at, tail, _POLE_SHARE):
             rise = math.log(radial.typical_scale(point @ point) / tail.scale)
             power = min(power, _POLE_PROBIT**2 / 2 / max(rise, 1e-9))
         fields = {"radial": radial, "tail": tail, "power": power, "stops_at_zero": self.stops_at_zero, "edge": edge}

@@ -19,7 +19,9 @@ from ..lines.line_integral import log_unit_at
 # Beyond this spread of the logarithms, levels and thresholds no longer matter, so a line can be moved in to it.
 _WIDEST_SIGMA = 1e12
 # A scale within this ratio of the typical one is good enough.
-_NEAR_ENOUGH, _MOST_SEARCHES = 1.3, 4
+_NEAR_ENOUGH, _MOST_SEARCHES = 1.3, 6
+# Design points are sought for terms with at most this sigma, and are good enough within this distance of the surface.
+_SHARPEST, _NEAR_SURFACE = 3.0, 0.2
 
 
 class ScaledTail(NamedTuple):
@@ -39,23 +41,39 @@ def scaled_tail(
     model: Model, radial: RadialLaw, at: Thresholds, negligible: float, lift: Floats | float = 0.0
 ) -> ScaledTail:
     """For one threshold. `lift` is what `typical_levels` adds at a scale of 1."""
-    factor, origin = model.covariance.factor, np.zeros(model.covariance.rank)
-    gap, _, _, slope = LimitState(model.sign, model.level + lift, factor, at).at(origin)
-    distance = max(-gap, 0) / max(slope, model.covariance.sigma.min() / 10)
+    factor, sigma, y = model.covariance.factor, model.covariance.sigma, np.zeros(model.covariance.rank)
+    gap, _, _, slope = LimitState(model.sign, model.level + lift, factor, at).at(y)
+    distance = max(-gap, 0) / max(slope, sigma.min() / 10)
     # Power tails leave more mass to a distant design point than normal ones do.
     negligible = math.exp(-min(radial.reach(negligible, 1) ** 2 / 2, 600))
-    scale = 0.0
     for _ in range(_MOST_SEARCHES):
-        typical = min(float(radial.typical_scale(distance**2)), largest_scale(model))
-        if typical / _NEAR_ENOUGH < scale < typical * _NEAR_ENOUGH:
-            break
-        scale = typical
-        event = LimitState(model.sign, model.level + np.minimum(lift * scale**2, 1), scale * factor, at)
+        scale = min(float(radial.typical_scale(distance**2)), largest_scale(model))
+        level, softening = model.level + np.minimum(lift * scale**2, 1), max(scale * sigma.max() / _SHARPEST, 1)
+        exact = LimitState(model.sign, level, scale * factor, at)
+        event = _softened(model.sign, level, scale * factor, at, softening, y / scale) if softening > 1 else exact
         points = find_design_points(event, negligible)
-        distance = scale * length(points[0])
+        y, distance = scale * points[0], scale * length(points[0])
+        here = event.at(points[0])
+        is_on_surface = abs(exact.at(points[0]).gap / softening - here.gap) <= _NEAR_SURFACE * here.slope
+        if is_on_surface and 1 / _NEAR_ENOUGH < radial.typical_scale(distance**2) / scale < _NEAR_ENOUGH:
+            break
     widened = replace(model, covariance=Dense(scale**2 * model.covariance.matrix, scale * factor))
     vars(widened).update(cone=model.cone, is_monotone=model.is_monotone, ends=model.ends)  # the same at any scale
     return ScaledTail(scale, widened, event, points)
+
+
+def _softened(sign: Floats, level: Floats, factor: Floats, at: Thresholds, softening: float, z: Floats) -> LimitState:
+    """The event for a root of every term, with its surface moved to where the true one is, as seen from z.
+
+    It has rounder edges. They suit Newton's method, and their curvature says more about the integrand's width.
+    """
+
+    def moved(shift: float) -> LimitState:
+        log_size = at.log_size / softening + shift * (at.sign == -at.side)
+        levels = level / softening + shift * (sign == at.side[0])
+        return LimitState(sign, levels, factor / softening, Thresholds(at.sign, log_size, at.side))
+
+    return moved(LimitState(sign, level, factor, at).at(z).gap / softening - moved(0.0).at(z).gap)
 
 
 def nearer_edge(model: Model, at: Thresholds, *, stops_at_zero: bool) -> Thresholds:
@@ -72,14 +90,12 @@ def log_unit_between(tail: ScaledTail, at: Thresholds) -> Floats:
     return (np.minimum(log_unit, 700) + at.log_size) / 2 if tail.model.is_signed and at.sign[0] else log_unit
 
 
-def vanishing_point(
-    model: Model, radial: RadialLaw, at: Thresholds, tail: ScaledTail, negligible: float
-) -> Floats | None:
-    """The likeliest y at which all terms are as small as x, if that adds more than a negligible share to the density.
+def vanishing_points(model: Model, radial: RadialLaw, at: Thresholds, tail: ScaledTail, negligible: float) -> Floats:
+    """As a row, the likeliest y at which all terms are as small as x, unless its share of the density is negligible.
 
     With power tails this is what gives a sum of both signs a pole at 0.
     """
-    main, sizes = tail.design_points[0], replace(model, sign=np.ones(len(model.sign)))
+    main, none = tail.design_points[0], tail.design_points[:0]
     log_gain = float(log_unit_at(tail.model, main, at)[0] - at.log_size[0])
 
     def matters(distance: float) -> bool:
@@ -87,11 +103,10 @@ def vanishing_point(
         return bool(log_masses[0] - log_masses[1] + log_gain > math.log(negligible))
 
     if not (model.is_signed and at.sign[0] and log_gain > 0):
-        return None
-    if not matters(max(((model.level - at.log_size[0]) / model.covariance.sigma).max(), 0)):
-        return None
-    if not sizes.is_monotone:
-        return None
+        return none
+    sizes = replace(model, sign=np.ones(len(model.sign)))
+    if not (matters(max(((model.level - at.log_size[0]) / model.covariance.sigma).max(), 0)) and sizes.is_monotone):
+        return none
     small = scaled_tail(sizes, radial, Thresholds(np.ones(1), at.log_size, -np.ones(1)), negligible)
-    point = small.scale * small.design_points[0]
-    return point if matters(length(point)) else None
+    points = small.scale * small.design_points[:1]
+    return points if matters(length(points[0])) else none
