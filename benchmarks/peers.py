@@ -50,10 +50,15 @@ def quantlib_basket(strike, effort, mu, cov, weights):
     """`effort` is the engine's lambda."""
     sigma = np.sqrt(np.diag(cov))
     processes = [_process(np.exp(m + s**2 / 2), 0.0, s) for m, s in zip(mu, sigma, strict=True)]
-    payoff = ql.AverageBasketPayoff(ql.PlainVanillaPayoff(ql.Option.Call, strike), weights.tolist())
-    option = ql.BasketOption(payoff, ql.EuropeanExercise(_TODAY + 365))
-    option.setPricingEngine(ql.ChoiBasketEngine(processes, ql.Matrix((cov / np.outer(sigma, sigma)).tolist()), effort))
-    return option.NPV()
+    engine = ql.ChoiBasketEngine(processes, ql.Matrix((cov / np.outer(sigma, sigma)).tolist()), effort)
+
+    def price(strike):
+        payoff = ql.AverageBasketPayoff(ql.PlainVanillaPayoff(ql.Option.Call, strike), weights.tolist())
+        option = ql.BasketOption(payoff, ql.EuropeanExercise(_TODAY + 365))
+        option.setPricingEngine(engine)
+        return option.NPV()
+
+    return np.array([price(one) for one in strike]) if isinstance(strike, np.ndarray) else price(strike)
 
 
 def quantlib_asian(strike, effort, most_points, mu, cov, weights):

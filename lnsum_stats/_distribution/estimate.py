@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._curve.law import Law
 from .._engines import accuracy, selection
@@ -17,6 +18,7 @@ from .._engines.transform.inversion import INVERSION_RTOL, invert
 from .._engines.transform.laplace import has_exact_rule
 from .._model.arrays import real_array
 from .arguments import read_choice, read_sampling
+from .signatures import Value
 
 METHODS = (*selection.METHODS, *dingec_hormann.METHODS, "laplace")
 
@@ -38,11 +40,11 @@ class Estimate(NamedTuple):
         Evaluations of the integrand, pilot runs included.
     """
 
-    value: Any
-    log_value: Any
-    rel_error: Any
+    value: Value
+    log_value: Value
+    rel_error: Value
     method: str
-    n_evaluations: Any
+    n_evaluations: int | NDArray[np.int64]
 
 
 def estimate(law: Law, x: Any, kind: str, method: str, n_samples: Any, rng: Any) -> Estimate:
@@ -83,10 +85,8 @@ def estimate(law: Law, x: Any, kind: str, method: str, n_samples: Any, rng: Any)
         accuracy.check(found.error, tolerance.allowed(found.log_tail), advice)
     if method == "auto" and found.evaluations.any():
         named = "cmc" if found.is_random.any() else "convolution" if may_sample else named
-    value, log_value, error, evaluations = (
-        part.reshape(x.shape)[()] for part in (value, found.log_value, found.error, found.evaluations)
-    )
-    return Estimate(value, log_value, error, named, evaluations)
+    shaped: list[Any] = [part.reshape(x.shape)[()] for part in (value, found.log_value, found.error, found.evaluations)]
+    return Estimate._make([*shaped[:3], named, shaped[3]])
 
 
 def _choice(law: Law, method: str, seed: int, count: int | None) -> Choice:

@@ -26,7 +26,7 @@ def _curve_key(law: Law) -> tuple[Any, ...]:
 def save(law: Law) -> dict[str, Any]:
     parameters = law.parameters
     if parameters.sigma is None:
-        scatter = {"cov": parameters.covariance.matrix}
+        scatter: dict[str, Any] = {"cov": parameters.covariance.matrix}
     else:
         scatter = {"sigma": _packed(parameters.sigma), "corr": parameters.corr}
     return {

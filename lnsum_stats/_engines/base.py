@@ -180,8 +180,8 @@ class Rule(Protocol):
         """
 
 
-class Engine(Rule, Protocol):
-    """A rule that a law can rely on: it declines nothing, and knows where the body of the law lies."""
+class Guide(Protocol):
+    """What the rule that answers in the body of a law knows about that law."""
 
     @property
     def is_random(self) -> bool:
@@ -194,6 +194,10 @@ class Engine(Rule, Protocol):
     @property
     def quantiles(self) -> Floats:
         """Rough quantiles of S - offset, at the probits -1, 0 and 1."""
+
+
+class Engine(Rule, Guide, Protocol):
+    """A rule that a law can rely on, because it declines nothing."""
 
 
 class Choice(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from .._kernels import Floats
-from .base import Engine, Integrals, Quantity, Question, Rule, Thresholds
+from .base import Guide, Integrals, Quantity, Question, Rule, Thresholds
 from .derivatives import Derivatives
 from .tolerance import Tolerance
 
@@ -29,9 +29,9 @@ class Fallback:
     Some rule must take every question. `guide` is the one that answers in the body of the law: by default the last.
     """
 
-    def __init__(self, *rules: Rule | Only, guide: Engine | None = None) -> None:
+    def __init__(self, *rules: Rule | Only, guide: Guide | None = None) -> None:
         self._steps = [one if isinstance(one, Only) else Only(one, _EVERY) for one in rules]
-        self._guide = guide or cast(Engine, rules[-1])
+        self._guide = guide or cast(Guide, rules[-1])
 
     def __str__(self) -> str:
         return ", ".join(type(step.rule).__name__ for step in self._steps)

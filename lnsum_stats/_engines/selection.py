@@ -13,7 +13,7 @@ from .._model.model import Model
 from .._model.structure import SharedFactor
 from .._numerics import work
 from .._numerics.sphere import PRODUCT_DIMENSION
-from .base import Choice, Engine, Quantity, Rule
+from .base import Choice, Guide, Quantity, Rule
 from .convolution.chain import Chain
 from .cubature.body_rule import BODY_RANK, BodyRule
 from .cubature.ray_rule import RayRule
@@ -89,8 +89,12 @@ class Row(NamedTuple):
     tolerance: Tolerance | Callable[[Request], Tolerance]  # the default
 
 
-def _body(request: Request) -> list[Rule]:
-    return [BodyRule(request.tails)] if request.rank <= BODY_RANK and request.model.is_monotone else []
+def _quick_grids(request: Request, *, lone_mode: bool) -> list[Rule]:
+    if not request.model.is_monotone:
+        return []
+    body: list[Rule] = [BodyRule(request.tails)] if request.rank <= BODY_RANK else []
+    # On one axis a sparse grid saves no time, and has so few null rules that all can vanish by chance.
+    return [*body, SparseRule(request.tails, lone_mode=lone_mode)] if request.rank > 2 else body
 
 
 def _rays(request: Request) -> list[Rule]:
@@ -126,15 +130,14 @@ def _chain(request: Request) -> Fallback:
         if chain.cost > max(_WORTH_A_SECOND_ENGINE, 4 * tree.cost):
             return Fallback(tree, *sure, guide=tree)
         return Fallback(Only(tree, _RISKS if chain.cost > tree.cost else [Derivatives]), *sure, guide=chain)
-    quick = [Only(rule, _RISKS) for rule in (*_body(request), SparseRule(request.tails))]
-    sure = TrapezoidRule(request.tails)
-    return Fallback(*quick, Only(chain, PLAIN), Only(sure, [Derivatives]), guide=chain)
+    quick = [Only(rule, _RISKS) for rule in _quick_grids(request, lone_mode=False)]
+    # For a pair, the trapezoid rule is quicker than the tables as well.
+    grid = Only(TrapezoidRule(request.tails), _RISKS if request.rank == 2 else [Derivatives])
+    return Fallback(*quick, grid, Only(chain, PLAIN), guide=chain)
 
 
 def _low_rank(request: Request) -> Fallback:
-    # On one axis a sparse grid saves no time, and has so few null rules that all can vanish by chance.
-    quick = [SparseRule(request.tails, lone_mode=True)] if request.rank > 2 and request.model.is_monotone else []
-    return Fallback(*_body(request), *quick, *_rays(request), TrapezoidRule(request.tails))
+    return Fallback(*_quick_grids(request, lone_mode=True), *_rays(request), TrapezoidRule(request.tails))
 
 
 def _is_low_and_singular(request: Request) -> bool:
@@ -143,7 +146,7 @@ def _is_low_and_singular(request: Request) -> bool:
     return request.rank <= TRAPEZOID_RANK and bool(request.method != "auto" or not model.is_signed or model.cone)
 
 
-def _tree_first(request: Request, *rules: Rule | Only, guide: Engine | None = None) -> Fallback:
+def _tree_first(request: Request, *rules: Rule | Only, guide: Guide | None = None) -> Fallback:
     tree = request.tree
     return Fallback(*rules, guide=guide) if tree is None else Fallback(tree, *rules, guide=tree)
 

@@ -1,4 +1,4 @@
-/* The logs of two sums of exponentials, and each term's share of its own: the inner step of the search for modes. */
+/* The logs of two sums of exponentials, and each term's share of its own: the inner step of the search for design points. */
 #pragma once
 #include "dispatch.h"
 
@@ -6,7 +6,7 @@ typedef struct {
     ptrdiff_t n_rows, n_terms, n_first;  /* the first sum takes the first terms of a row */
     const double *level;                 /* per term */
     double *values;                      /* (n_rows, n_terms): what adds to the levels, and on exit the shares */
-    double *gap;                         /* per row: the log of the first sum over the second */
+    double *ratio;                       /* per row: the log of the first sum over the second */
 } SharesJob;
 
 INLINE double to_shares(ptrdiff_t count, const double *restrict level, double *restrict values)
@@ -24,7 +24,7 @@ INLINE void log_ratios(const SharesJob *job)
     ptrdiff_t first = job->n_first;
     for (ptrdiff_t r = 0; r < job->n_rows; r++) {
         double *row = job->values + r * job->n_terms;
-        job->gap[r] = to_shares(first, job->level, row)
+        job->ratio[r] = to_shares(first, job->level, row)
             - to_shares(job->n_terms - first, job->level + first, row + first);
     }
 }

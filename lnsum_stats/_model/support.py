@@ -14,6 +14,7 @@ from .._numerics.log_space import EPS
 _SMALLEST_COSINE, _DEPENDENT = 1e-9, 1e-7
 # Lawson and Hanson's method is exact but cubic. Above this size an iterative one comes first.
 _LARGEST_NNLS = 200
+# For a signed sum: random points to scan, and descents from the best of them.
 _SCAN_POINTS, _DESCENTS = 4096, 12
 # A descent that reaches exp(700) has left the range of doubles: the sum is unbounded.
 _LOG_UNBOUNDED = 700.0
@@ -55,7 +56,7 @@ def central_direction(rows: Floats) -> Floats | None:
     if len(rows) <= _LARGEST_NNLS or rows.shape[0] > rows.shape[1]:
         methods.append(nearest_in_hull)
     if rows.shape[0] == rows.shape[1]:
-        methods.append(lambda square: np.linalg.lstsq(square, np.ones(len(square)), rcond=None)[0])
+        methods.append(lambda square: np.linalg.lstsq(square, np.ones(len(square)), rcond=None)[0].astype(float))
     for method in methods:
         direction = method(units)
         length = np.linalg.norm(direction)
@@ -113,7 +114,7 @@ def lowest_point(level: Floats, factor: Floats) -> Floats:
     for _ in range(2):  # the descent stops on the value, which leaves half the digits of z
         shares = special.softmax(level + factor @ z)
         z = z - np.linalg.lstsq((factor.T * shares) @ factor, shares @ factor, rcond=1e-13)[0]
-    return z
+    return np.asarray(z, float)
 
 
 def _can_dominate(factor: Floats, i: int) -> bool:

@@ -14,6 +14,7 @@ _NORMAL_FACTOR = float(special.ndtri(0.995))
 # With fewer effective draws than this, their spread says too little about their mean.
 _FEWEST_EFFECTIVE = 10
 _FIRST_DRAWS = 1 << 14
+# Seeded draws come in batches of this many entries, and so depend on it.
 _ENTRIES_PER_BATCH = 1 << 18
 # Of the budget, for a run without a set size. Random draws converge too slowly for more to help much.
 _SHARE = 0.15

@@ -9,6 +9,7 @@ from functools import cache, lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from .._kernels import Floats, native
@@ -97,8 +98,9 @@ def _build(dimension: int, level: int) -> Grid:
     size = len(copy)
     points, weights = np.zeros((dimension, size + -size % native.LANES)), np.zeros((4, size + -size % native.LANES))
     weights[:, :size] = np.repeat(rules, copies, axis=1)
-    for j, bit in enumerate(np.cumsum(moves, axis=0) - moves):
-        points[j, :size] = np.repeat(_NODES[nodes[j]], copies) * (1 - 2 * (copy >> np.repeat(bit, copies) & 1))
+    bits: NDArray[np.intp] = np.cumsum(moves, axis=0) - moves
+    for j in range(dimension):
+        points[j, :size] = np.repeat(_NODES[nodes[j]], copies) * (1 - 2 * (copy >> np.repeat(bits[j], copies) & 1))
     return Grid(points, weights)
 
 

@@ -14,6 +14,7 @@ from .refinement import Approximation, Approximations
 # weights some sums over its exp.
 Integrand = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
+# Enough to hide Python, with points that stay in the cache.
 _TILES_PER_CALL = 256
 # On one axis the border is two tiles, too few to pay for a round. So it reaches further each time, up to this.
 _LONGEST_REACH = 16

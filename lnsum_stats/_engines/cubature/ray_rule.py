@@ -25,6 +25,7 @@ from ..tolerance import Tolerance
 from .ray_derivatives import Rays
 from .rule import CubatureRule
 
+# Gauss's rule along each ray.
 _NODES, _WEIGHTS = special.roots_sh_legendre(40)
 # An integral along a ray ends where the integrand has fallen by exp(-_DEPTH).
 _DEPTH = 28.0

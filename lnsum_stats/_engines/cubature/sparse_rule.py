@@ -18,12 +18,14 @@ from ..lines.tails import Tails
 from ..tolerance import EXACT, SAMPLED, Tolerance
 from .rule import NEGLIGIBLE, CubatureRule
 
+# Above this rank, memory allows no level that is worth more than sampling.
 MAX_RANK = 10
 # In points: below the first a call costs more than its kernel, the second is the most to risk on a guess of the level,
 # and the last is what memory allows.
 _FREE_GRID, _FIRST_GRID, _LARGEST_GRID = 3600, 4e4, 1.5e6
 # A call of the kernel whose points stay in the cache.
 _POINTS_PER_CALL = 1 << 13
+# The usual rate of convergence, from which the next level is guessed.
 _LEVELS_PER_DIGIT = 1.5
 # The rule gains from lines as near to the normal as they can be.
 _INTERIOR = 0.05
@@ -104,7 +106,8 @@ def _grids(
 ) -> Approximations:
     kinks = min((length(np.ptp(lines.loadings, axis=0)) / _USUAL_SPREAD) ** 2, _MOST_KINKS)
     sizes, count, plateau = grid_sizes(lines.dimension), 0, np.inf
-    levels = sizes.searchsorted([_FREE_GRID / len(at) ** 0.3, _FIRST_GRID, _LARGEST_GRID]) - 1
+    # Many thresholds make a smaller first grid worth trying, unless kinks make it hopeless.
+    levels = sizes.searchsorted([_FREE_GRID / (len(at) ** 0.3 if kinks < 1 else 1), _FIRST_GRID, _LARGEST_GRID]) - 1
     free, first, last = (level - (level in BLIND_LEVELS) for level in levels.tolist())
     level = min(max(round(1 - math.log10(tolerance.rtol)), free, 4), first)
     while True:

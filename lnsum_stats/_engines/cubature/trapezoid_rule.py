@@ -41,7 +41,7 @@ class TrapezoidRule(CubatureRule):
             if results[-1].converged.all():
                 break
         best = min(results, key=lambda result: result.error[:, quantity.needed].max())
-        best.evaluations = sum(result.evaluations for result in results)
+        best.evaluations = np.sum([result.evaluations for result in results], axis=0)
         return best
 
     def _grids(

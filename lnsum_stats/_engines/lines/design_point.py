@@ -9,9 +9,11 @@ from ..._kernels import Floats
 from ..._numerics.log_space import log_sum
 from .limit_state import LimitState, length
 
+# Newton steps that take longer than this are crawling along a ridge, where any point will serve.
 _MAX_ITERATIONS = 40
 # A descent ends with a step this short. Where convergence is sure to be quick, that step does nearly all that is left.
 _CONVERGED, _ROUGHLY, _ROUGHLY_IF_CONVEX = 2e-3, 0.2, 0.7
+# Of a step, tried in turn until the merit function falls.
 _STEP_FRACTIONS = 4.0 ** -np.arange(8)
 # Up to this rank a Newton system is solved directly, and above it by conjugate gradients.
 _LARGEST_DIRECT, _GRADIENT_STEPS = 32, 12
@@ -19,7 +21,7 @@ _LARGEST_DIRECT, _GRADIENT_STEPS = 32, 12
 _WAYPOINTS = (0, 1, 3)
 # Above this many terms, try first so many of the likeliest to reach each of these shares of the holding part.
 _MANY_TERMS, _LIKELIEST, _STANDING_OUT = 128, 8, (1, 0.1, 0.01)
-# At 1, a second mode becomes possible.
+# Of the convexity that guarantees a single mode. At 1, a second becomes possible.
 _SAFE_BEND = 0.6
 # The exposure, as `_cover` defines it, that a mode may keep.
 _MODE_SLACK = 1.0
@@ -39,27 +41,27 @@ class _Search:
 def find_design_points(event: LimitState, negligible: float, *, roughly: bool = False) -> Floats:
     """Points that cover all but a negligible share of the event, the most likely first.
 
-    Samples move with their centres, so a smooth likelihood needs those closely. A converged rule needs them `roughly`.
+    Samples move with these points, so a smooth likelihood needs them closely. A converged rule needs them `roughly`.
     """
     near, slack = (_ROUGHLY, _ROUGH_WAYPOINT_SLACK) if roughly else (_CONVERGED, _WAYPOINT_SLACK)
     origin = np.zeros((1, event.rows.shape[1]))
     here = event.at(origin[0])
-    if here.gap >= 0:
+    if here.value >= 0:
         return origin
     # The first step is a cheap guess of whether a single descent will do.
-    multiplier, most = -here.gap / max(here.slope**2, 1e-200), _convex_multiplier(event)
+    multiplier, most = -here.value / max(here.slope**2, 1e-200), _convex_multiplier(event)
     if multiplier < most:
         enough, nearest = _ROUGHLY_IF_CONVEX if roughly else near, multiplier * here.gradient[None]
         if multiplier * here.slope > enough:
             nearest = _descend(event, origin, enough)[-1]
         here = event.at(nearest[0])
-        if event.n_pushing == 1 or (abs(here.gap) < _ROUGHLY * here.slope and length(nearest[0]) < most * here.slope):
+        if event.n_pushing == 1 or (abs(here.value) < _ROUGHLY * here.slope and length(nearest[0]) < most * here.slope):
             return nearest
     # A descent for every term is cubic work. Spare it if the likeliest to stand out all fall back into the crowd.
     if event.n_pushing > _MANY_TERMS:
-        centres = _cover(_search(event, _likeliest_terms(event), near), negligible, *slack)
-        if len(centres) == 1:
-            return centres
+        found = _cover(_search(event, _likeliest_terms(event), near), negligible, *slack)
+        if len(found) == 1:
+            return found
     return _cover(_search(event, np.arange(event.n_pushing), near), negligible, *slack)
 
 
@@ -83,13 +85,13 @@ def _search(event: LimitState, terms: NDArray[np.intp], near: float) -> _Search:
     waypoints = np.vstack([path[min(k, len(path) - 1)] for k in _WAYPOINTS])
     points = []
     for z in path[-1], waypoints:
-        gap, shares = event.measure(z)
-        points.append(z[gap > -0.3 * np.linalg.norm(event.gradient(shares), axis=1)])
+        g, shares = event.measure(z)
+        points.append(z[g > -0.3 * np.linalg.norm(event.gradient(shares), axis=1)])
     return _Search(points[0] if len(points[0]) else path[-1][:1], points[1])
 
 
 def _convex_multiplier(event: LimitState) -> float:
-    """Below this, |z|^2 / 2 - multiplier * gap(z) is clearly convex everywhere, so its minimum is the only mode.
+    """Below this, |z|^2 / 2 - multiplier * g(z) is clearly convex everywhere, so its minimum is the only mode.
 
     Only the pushing terms bend it the other way, and by no more than the squared radius of their rows.
     """
@@ -101,35 +103,35 @@ def _convex_multiplier(event: LimitState) -> float:
 def _descend(
     event: LimitState, z: Floats, near: float, only: Floats | None = None, iterations: int = _MAX_ITERATIONS
 ) -> list[Floats]:
-    """Sequential quadratic programming for min |z|^2 on gap = 0, for all rows of z at once.
+    """Sequential quadratic programming for min |z|^2 on g = 0, for all rows of z at once.
 
     Only the holding part's curvature enters, which keeps every system positive definite.
     """
     path, active = [z], np.arange(len(z))
-    gap, shares = event.measure(z, only)
+    g, shares = event.measure(z, only)
     multiplier = np.zeros(len(z))
     for _ in range(iterations):
         here, gradient = z[active], event.gradient(shares)
         holding = event.parts[1]
         solved = _solve(event.rows[holding], shares[:, holding], multiplier, np.stack([gradient, here], axis=1))
         along, back = solved[:, 0], solved[:, 1]
-        multiplier = np.maximum((_dot(gradient, back) - gap) / np.maximum(_dot(gradient, along), 1e-200), 0)
+        multiplier = np.maximum((_dot(gradient, back) - g) / np.maximum(_dot(gradient, along), 1e-200), 0)
         step = multiplier[:, None] * along - back
         step *= 1e8 / np.maximum(abs(step).max(axis=1, keepdims=True), 1e8)
         multiplier = np.minimum(multiplier, 1e100)
-        merit = _dot(here, here) / 2 + 2 * multiplier * np.maximum(-gap, 0)
+        merit = _dot(here, here) / 2 + 2 * multiplier * np.maximum(-g, 0)
         trying, z = np.arange(len(active)), z.copy()
         for fraction in _STEP_FRACTIONS:
             rows = active[trying]
             z[rows] = here[trying] + fraction * step[trying]
-            gap[trying], shares[trying] = event.measure(z[rows], None if only is None else only[rows])
-            new_merit = _dot(z[rows], z[rows]) / 2 + 2 * multiplier[trying] * np.maximum(-gap[trying], 0)
+            g[trying], shares[trying] = event.measure(z[rows], None if only is None else only[rows])
+            new_merit = _dot(z[rows], z[rows]) / 2 + 2 * multiplier[trying] * np.maximum(-g[trying], 0)
             trying = trying[new_merit > merit[trying] + _CONVERGED]
             if not trying.size:
                 break
         path.append(z)
         moving = _dot(step, step) > near**2
-        active, gap, shares, multiplier = active[moving], gap[moving], shares[moving], multiplier[moving]
+        active, g, shares, multiplier = active[moving], g[moving], shares[moving], multiplier[moving]
         if not active.size:
             break
     return path
@@ -174,9 +176,9 @@ def log_masses(points: Floats) -> Floats:
 
 
 def _cover(search: _Search, negligible: float, least_slack: float, depth: float) -> Floats:
-    """Choose centres, the most likely first, until none of the points lies far outside their half-spaces.
+    """Choose design points, the most likely first, until none of the points lies far outside their half-spaces.
 
-    A point z is exp(exposure) times likelier than a mixture of normals at the centres m
+    A point z is exp(exposure) times likelier than a mixture of normals at the chosen points m
     makes it, where exp(-exposure) = sum exp(m . z - |m|^2).
     """
     points = np.vstack([search.modes, search.waypoints])

@@ -15,7 +15,7 @@ from .line_integral import Lines
 
 # Axes beyond this many are not worth ordering, and leaving them keeps a frame at O(n^2).
 _ORDERED_AXES, _LARGEST_FULL_FRAME = 24, 128
-# The power to which a partition raises the likelihood ratios of its centres.
+# The power to which a partition raises the likelihood ratios of its design points.
 _SHARPNESS = 2.0
 # Roots further than this beyond the mode carry less than exp(-45) of the mass.
 _ROOT_REACH = 9.5
@@ -76,13 +76,13 @@ class Frame:
 
     def _bend(self, z: Floats) -> tuple[Floats, Floats, Floats, float, float]:
         """The root r near z: its Hessian as rows and weights, its gradient, its value outwards, and its hazard."""
-        gap, shares, gradient, steepness = self.event.at(z)
+        g, shares, gradient, steepness = self.event.at(z)
         rows, weights = self.event.centred_rows(shares)
         rate = float(gradient @ self.direction)
         rate = math.copysign(max(abs(rate), 1e-9 * steepness, 1e-14 * float(abs(rows).max()), 1e-150), rate)
         slope = self.direction - gradient / rate
         rows += (rows @ self.direction)[:, None] * slope
-        outward = math.copysign(1, rate) * float(z @ self.direction) - gap / abs(rate)
+        outward = math.copysign(1, rate) * float(z @ self.direction) - g / abs(rate)
         return rows, -weights / abs(rate), slope, outward, _normal_hazard(outward)
 
     def curvature(self, z: Floats) -> tuple[Floats, Floats]:
@@ -98,11 +98,11 @@ class Frame:
         reach = np.hypot(length(z), _ROOT_REACH) + abs(slope).max() if all_roots else 0.0
         return Lines(model.sign, model.level, slope, loadings, float(z @ self.direction), reach)
 
-    def with_partition(self, lines: Lines, centres: Floats, own: int) -> Lines:
-        """Restrict the lines to the share exp(m . z - |m|^2) / total that belongs to the centre m = centres[own]."""
-        if len(centres) == 1:
+    def with_partition(self, lines: Lines, points: Floats, own: int) -> Lines:
+        """Restrict the lines to the share exp(m . z - |m|^2) / total that belongs to m = points[own]."""
+        if len(points) == 1:
             return lines
-        rotated, squares = self.rotate(centres - centres[own]), (centres**2).sum(axis=1)
+        rotated, squares = self.rotate(points - points[own]), (points**2).sum(axis=1)
         return replace(
             lines,
             base=np.append(lines.base, _SHARPNESS * (squares[own] - squares)),

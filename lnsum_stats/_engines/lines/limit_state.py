@@ -13,16 +13,16 @@ from ..base import Thresholds
 class Local(NamedTuple):
     """An event at one point."""
 
-    gap: float
+    value: float
     shares: Floats
     gradient: Floats
     slope: float  # the length of the gradient
 
 
 class LimitState:
-    """The tail {z: gap(z) > 0}, where gap = log(terms that push outwards) - log(terms that hold back).
+    """The tail {z: g(z) > 0}, for the limit-state function g.
 
-    The threshold counts as a term that does not vary.
+    That is log(terms that push outwards) - log(terms that hold back). The threshold counts as a constant term.
     """
 
     def __init__(self, sign: Floats, level: Floats, factor: Floats, at: Thresholds) -> None:
@@ -40,7 +40,7 @@ class LimitState:
         return cls(model.sign, model.level, model.covariance.factor, at)
 
     def measure(self, z: Floats, only: Floats | None = None) -> tuple[Floats, Floats]:
-        """For each row of z: the gap, and each term's share of its part. `only` adds to the exponents."""
+        """For each row of z: g, and each term's share of its part. `only` adds to the exponents."""
         values = z @ self.rows.T
         if only is not None:
             values += only
@@ -53,13 +53,13 @@ class LimitState:
         """The last point is remembered, because the search and the placing of a rule all ask about the mode."""
         last, key = self._last, z.tobytes()
         if last is None or last[0] != key:
-            gap, shares = self.measure(z[None])
+            g, shares = self.measure(z[None])
             gradient = self.gradient(shares[0])
-            last = self._last = key, Local(gap[0], shares[0], gradient, length(gradient))
+            last = self._last = key, Local(g[0], shares[0], gradient, length(gradient))
         return last[1]
 
     def centred_rows(self, shares: Floats) -> tuple[Floats, Floats]:
-        """Rows R and weights w such that the Hessian of the gap at one point is R' diag(w) R."""
+        """Rows R and weights w such that the Hessian of g at one point is R' diag(w) R."""
         rows = [self.rows[part] - shares[part] @ self.rows[part] for part in self.parts]
         return np.concatenate(rows), shares * self._signs
 

@@ -8,6 +8,7 @@ from scipy import special
 
 from ..._kernels import Floats
 from ..._model.model import Model
+from ..._numerics import work
 from ..._numerics.log_space import EPS, LOG_SQRT_2PI, log_abs, log_sum
 from ..._numerics.roots import find_roots
 from ..base import Integrals, Quantity, Question, Thresholds
@@ -18,7 +19,6 @@ from .typical import rough_quantiles
 
 # Where the line ends, in units of one over the largest slope. Every term is out of range long before.
 _FARTHEST = 1e9
-_ENTRIES_PER_BATCH = 1 << 18
 
 
 def _balance(sign: Floats, level: Floats, slope: Floats, t: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -40,8 +40,8 @@ def _crossings(sign: Floats, level: Floats, slope: Floats, lo: Floats, hi: Float
     rows = np.flatnonzero(first != last)
 
     def rising(t: Floats, which: NDArray[np.intp]) -> tuple[Floats, Floats]:
-        gap, rate, noise, _ = _balance(sign[rows[which]], level[rows[which]], slope, t)
-        return last[rows[which]] * np.where(abs(gap) > noise / 2, gap, 0), last[rows[which]] * rate
+        balance, rate, noise, _ = _balance(sign[rows[which]], level[rows[which]], slope, t)
+        return last[rows[which]] * np.where(abs(balance) > noise / 2, balance, 0), last[rows[which]] * rate
 
     margin = np.minimum((hi - lo) / 2, 0.5 / abs(slope).max())
     roots = hi.copy()
@@ -101,7 +101,7 @@ class SingleFactor:
         if isinstance(quantity, Derivatives):
             density = self.integrate(thresholds, Quantity.DENSITY, tolerance)
             return rank_one_derivatives(self._model, thresholds, quantity, density)
-        size = max(_ENTRIES_PER_BATCH // (len(self._edges) * len(self._slope)), 1)
+        size = max(int(work.CHUNK / work.per_point(len(self._edges) * len(self._slope))), 1)
         batches = (thresholds[first : first + size] for first in range(0, len(thresholds), size))
         return Integrals.stack([self._integrate(at, quantity) for at in batches])
 

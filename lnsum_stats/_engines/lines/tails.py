@@ -14,6 +14,7 @@ from .limit_state import LimitState, length
 from .line_integral import log_unit_at
 from .typical import rough_quantiles
 
+# Enough for the ends of a batch and of the halves that one rule cuts it into, until the next rule asks.
 _KEPT_TAILS = 8
 # In tolerances: the share of the main design point's mass below which another is ignored.
 _NEGLIGIBLE = 1e-3

@@ -9,6 +9,7 @@ from ..._model.sampling import sum_at
 from ..._numerics.axis_map import identity
 from ..._numerics.sobol import Stream
 
+# Of 64 points each: enough to place a quantile within a few hundredths of a standard deviation.
 _BLOCKS = 32
 
 

@@ -21,7 +21,7 @@ from .exchangeable import Exchangeable
 METHODS = ("naive", "is", "cmc-opt", "cmc-is", "cmc-is-av", "cmc-ris")
 _INDICATORS, _ANTITHETIC = ("naive", "is"), ("cmc-is-av", "cmc-ris")
 _ACCURACY = 1e-10
-# A mode at distance d from the proposal's centre counts as seen after this many times exp(d^2) draws.
+# A mode at distance d from the proposal's mean counts as seen after this many times exp(d^2) draws.
 _DRAWS_TO_SEE = 10
 # The half-space beyond a mode gives its mass only roughly, and its density less well still.
 _UNSEEN_MARGIN = 3
