@@ -9,9 +9,8 @@ import numpy as np
 from scipy import optimize
 
 from .._engines import accuracy
-from .._fitting.information import uncertainty
 from .._fitting.likelihood import Likelihood
-from .._fitting.scoring import climb
+from .._fitting.maximum import maximise
 from .._kernels import Floats
 from .._model.arrays import real_array
 from .._model.format_version import FORMAT_VERSION, check_version
@@ -30,8 +29,8 @@ class FitResult:
     params : ndarray
         The parameters of greatest likelihood.
     standard_errors : ndarray
-        From the observed information, with an allowance for the likelihood's numerical error. They are inf
-        for parameters that the data do not determine.
+        From the observed information, widened for the likelihood's numerical error, and where it is far from
+        quadratic. They are inf for parameters that the data do not determine.
     covariance : ndarray
         Of the parameters.
     log_likelihood : float
@@ -117,19 +116,16 @@ def fit(
                 f"{(~np.isfinite(logs)).sum()} values in `data` lie outside the support of `model(*x0)`. "
                 "Change `x0` or `model`, or drop them."
             )
-        top, converged = climb(likelihood)
-        covariance, confounded, is_concave = uncertainty(top)
+        top, covariance, confounded, success = maximise(likelihood)
         held.clear()  # only the accuracy at the result matters
-        params, distribution = top.point.x, top.point.distribution
-        log_likelihood = float(observations.logs(distribution).sum())
-    success = bool(converged and is_concave)
+        log_likelihood = float(observations.logs(top.distribution).sum())
     flaws = [_flatness(model, confounded)] if confounded else []
     if not success:
         flaws.append("The search did not converge to a maximum. Try another `x0`, or tighter `bounds`.")
     if flaws:
         warn(" ".join(flaws), optimize.OptimizeWarning)
     errors, aic = np.sqrt(np.diag(covariance)), 2 * len(x0) - 2 * log_likelihood
-    return FitResult(params, errors, covariance, log_likelihood, aic, distribution, success)
+    return FitResult(top.x, errors, covariance, log_likelihood, aic, top.distribution, success)
 
 
 def _flatness(model: Callable[..., Any], positions: list[int]) -> str:

@@ -148,7 +148,7 @@ class FittableDistribution(LawDistribution):
             likelihood = Likelihood(model, placed_law, observations, x0, model(*x0), (lo, hi))
             if not np.isfinite(likelihood.start.logs).all():
                 return x0, False
-            top, converged = climb(likelihood)
+            top, converged = climb(likelihood, likelihood.start)
         return top.point.x, converged
 
 

@@ -15,6 +15,8 @@ from .shift import Scores, analytic_scores
 
 # Of a distribution that does not say.
 _DEFAULT_RTOL = 1e-8
+# A gain of log-likelihood. One of 0.5 is a standard error.
+_NEGLIGIBLE = 1e-2
 
 
 class Point(NamedTuple):
@@ -27,6 +29,11 @@ class Point(NamedTuple):
     def noise(self) -> float:
         """Of the total of the logs. A density's errors have both signs, since it integrates to one."""
         return self.rtol * math.sqrt(len(self.logs))
+
+    @property
+    def negligible(self) -> float:
+        """A gain that does not make another point a better one."""
+        return _NEGLIGIBLE + self.noise
 
 
 class Likelihood:

@@ -12,13 +12,13 @@ from .likelihood import Likelihood, Point
 
 _MOST_ITERATIONS, _MOST_STRETCHES = 150, 12
 # Gains of log-likelihood. A gain of 0.5 is one standard error.
-_CONVERGED, _SETTLED, _NEGLIGIBLE = 1e-6, 1e-4, 1e-2
+_CONVERGED, _SETTLED = 1e-6, 1e-4
 # The search ends after this many steps that are negligible together: once it has settled across any ridge, or not.
 _IDLE_STEPS = {True: 3, False: 10}
 # In standard errors: the least room between two bounds.
 _HAIR = 1e-9
 # Eigenvalues of the scores' correlation matrix. Below the first a direction is flat, and below the second it may be.
-_FLAT, SUSPECT = 2e-5, 5e-3
+_FLAT, _SUSPECT = 2e-5, 5e-3
 # Lengths, as the typical change that they make in one observation's log: the first trust region, and a probe.
 _FIRST_RADIUS, _PROBE = 0.5, 0.3
 # The shares of a parameter's step that are tried when the whole of it is out of range.
@@ -85,16 +85,23 @@ class Slope:
     def attempt(self, step: Floats) -> Point | None:
         return self.likelihood.at(self.clipped(step))
 
-    def bent(self, reached: Point | None, damping: float, worth: float) -> Point | None:
-        """A straight step leaves a curved ridge. Undo what the scores explain of the logs' departure from a line.
+    def step_to(self, other: Point) -> Floats:
+        return (other.x - self.point.x)[self.free] / self.units
 
-        This is Transtrum and Sethna's geodesic acceleration. It is tried only if it promises a gain of `worth`.
+    def pull(self, reached: Point) -> Floats:
+        """A straight step leaves a curved ridge. This is the gradient that leads back, found without new scores.
+
+        It undoes what the scores explain of the logs' departure from a line, as in Transtrum and Sethna's geodesic
+        acceleration.
         """
+        return -self._scores @ (reached.logs - self.point.logs - self.step_to(reached) @ self._scores)
+
+    def bent(self, reached: Point | None, damping: float, worth: float) -> Point | None:
+        """The better of a point and its return to the ridge, which is tried only if it promises a gain of `worth`."""
         if reached is None:
             return None
-        step = (reached.x - self.point.x)[self.free] / self.units
-        pull = -self._scores @ (reached.logs - self.point.logs - step @ self._scores)
-        correction = self._solve(pull, max(damping, SUSPECT), step)
+        step, pull = self.step_to(reached), self.pull(reached)
+        correction = self._solve(pull, max(damping, _SUSPECT), step)
         if pull @ correction / 2 < worth or correction @ correction > step @ step:
             return reached
         return max(reached, self.attempt(step + correction), key=self.gain)
@@ -108,13 +115,13 @@ class Slope:
         return optimize.lsq_linear(root[:, None] * self.vectors.T, pull @ self.vectors / root, (lo, hi), "bvls").x
 
 
-def climb(likelihood: Likelihood) -> tuple[Slope, bool]:
+def climb(likelihood: Likelihood, start: Point) -> tuple[Slope, bool]:
     """Where the search ends, and whether no step from there promises or shows a gain."""
-    here, gains = Slope(likelihood, likelihood.start), []
+    here, gains = Slope(likelihood, start), []
     radius = first_radius = _FIRST_RADIUS * np.sqrt(len(here.point.logs))
     for _ in range(_MOST_ITERATIONS):
-        negligible, blur = _NEGLIGIBLE + here.point.noise, here.point.noise / 10
-        across = here.expected(here.best_step(SUSPECT))
+        negligible, blur = here.point.negligible, here.point.noise / 10
+        across = here.expected(here.best_step(_SUSPECT))
         idle = _IDLE_STEPS[across < max(_SETTLED, blur)]
         found = None
         if len(gains) < idle or sum(gains[-idle:]) > negligible:
@@ -180,7 +187,7 @@ def _probe(here: Slope, least: float) -> Point | None:
     """A better point along a flat direction, if any. Scores vanish on a saddle too, as where two terms start alike."""
     for direction in here.vectors.T[here.is_flat]:
         for step in np.outer([1, -1], _PROBE * np.sqrt(len(here.point.logs)) * direction):
-            found = here.bent(here.attempt(step), SUSPECT, least)
+            found = here.bent(here.attempt(step), _SUSPECT, least)
             if here.gain(found) > least:
                 return found
     return None
