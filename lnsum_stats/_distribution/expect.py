@@ -84,6 +84,8 @@ def expect(
                 rest = (lambda x, regular=regular: function(x) * regular(x),)
                 value += integrate.quad(lambda x, of: with_density(of, x), lo, hi, rest, **options)[0]
             value = value / np.float64(between(np.ones_like, lb, ub)) if conditional else value
+        if not np.isfinite(value) and func is None and not law.has_moments:
+            held.clear()  # the mean is known not to exist
         if not np.isfinite(value) and getattr(function, "error", None):
             held.clear()
             raise function.error

@@ -1,8 +1,8 @@
-"""The two tables in Dingec and Hormann's slides, beside the true values.
+"""The two tables of Dingec and Hormann (2018), beside the true values.
 
-RE is a relative error in percent: as on the slides, one standard error in the first table and a 95% bound in
+RE is a relative error in percent: as published, one standard error in the first table and a 95% bound in
 the second. VRF is the factor by which an estimator reduces the variance per sample of the one before it.
-The slides' own factors are in brackets.
+The published factors are in brackets.
 """
 
 import numpy as np
@@ -40,11 +40,11 @@ for x, factor in zip(10.0 ** -np.arange(7), [4.7, 5.2, 6.9, 14.0, 8.1, 11.4, 19.
     compare(unequal, x, methods, 10**6, 1, [factor])
 
 methods = ["cmc-opt", "cmc-is", "cmc-is-av", "cmc-ris"]
-slides = {
+published = {
     5: {0.5: (17.6, 11.0), 0.4: (21.3, 11.0), 0.3: (25.9, 6.7), 0.2: (31.6, 10.7), 0.1: (51.0, 7.5)},
     10: {0.7: (11.1, 3.9), 0.6: (14.0, 4.9), 0.5: (17.9, 6.4), 0.4: (21.9, 8.6), 0.3: (31.3, 7.7)},
 }
-for n, rows in slides.items():
+for n, rows in published.items():
     iid = lnsum(np.full(n, -np.log(n)), sigma=1)
     heading(f"{n} iid terms, 1e5 samples", methods)
     for x, factors in rows.items():
