@@ -12,25 +12,29 @@ typedef struct {
     double *message;         /* (2, size): less 1, and zero on entry. On exit it is the first term's. */
 } WalkJob;
 
-/* Only the differences from each point are smoothed, so rounding in the weights does not add up over the steps. */
+/* The weights are rounded so that they add up to exactly 1, or their error would add up over the steps. */
 INLINE void take_step(const WalkJob *job, const double *step, double *restrict values)
 {
     int band = (int)step[2];
-    double *restrict weights = job->scratch, *restrict padded = weights + 2 * job->pad + 1;
+    double *restrict weights = job->scratch, *restrict padded = weights + 2 * job->pad + 1, rest = 1;
     for (int k = 0; k <= 2 * band; k++) {
         double distance = (k - band - step[0]) / step[1];
-        weights[k] = quick_exp(-0.5 * distance * distance - LOG_SQRT_2PI) / step[1];
+        weights[k] = (quick_exp(-0.5 * distance * distance - LOG_SQRT_2PI) / step[1] + 0.5) - 0.5;
     }
+    for (int k = 0; k <= 2 * band; k++) rest -= weights[k];
+    weights[band] += rest;
     memcpy(padded + band, values, (size_t)job->size * sizeof(double));
     for (int k = 0; k < band; k++) {
         padded[k] = values[0];
         padded[band + job->size + k] = values[job->size - 1];
     }
-    for (ptrdiff_t g = 0; g < job->size; g += LANES / 4) {
-        double change[LANES / 4] = {0};
-        for (ptrdiff_t k = 0; k <= 2 * band; k++)
-            for (int l = 0; l < LANES / 4; l++) change[l] += weights[k] * (padded[g + k + l] - values[g + l]);
-        for (int l = 0; l < LANES / 4; l++) values[g + l] += change[l];
+    for (ptrdiff_t g = 0; g < job->size; g += LANES / 2) {
+        double sum[LANES / 2] = {0};
+        for (ptrdiff_t k = 0; k <= 2 * band; k++) {
+            const double *restrict from = padded + g + k, weight = weights[k];
+            for (int l = 0; l < LANES / 2; l++) sum[l] += weight * from[l];
+        }
+        for (int l = 0; l < LANES / 2; l++) values[g + l] = sum[l];
     }
 }
 

@@ -23,8 +23,10 @@ _TO_SERIES = np.linalg.inv(legendre.legvander(_T, _TERMS - 1))
 _TO_SIZES = _TO_SERIES / np.sqrt(2 * np.arange(_TERMS) + 1)[:, None]
 # The first panel follows exp(i omega x) over this many radians.
 _FIRST_PHASE = 24.0
-# Widths in log omega: of the second panel, of the widest, and of the pieces that become polynomials in omega.
-_SECOND_WIDTH, _WIDEST, _PIECE = 2.0, 8.0, 0.7
+# Widths in log omega: of the widest panel, and of the pieces that become polynomials in omega.
+_WIDEST, _PIECE = 8.0, 0.7
+# The more the function has changed in the first panel, the sooner it will end, and the narrower is the second.
+_SECOND_WIDTHS = (0.01, 0.3, 0.6, 0.85), (5.0, 2.5, 2.0, 1.15)
 _MOST_PANELS = 80
 # Below this share of the function, last coefficients that have stopped falling are its noise.
 _PLATEAU = 1e-11
@@ -110,12 +112,14 @@ class Spectrum:
         lo, hi, carrier = 0.0, _FIRST_PHASE / transforms.reach, transforms.mean
         while not self.converged and self.evaluations < _MOST_PANELS * _TERMS and 0 < hi < 1e290:
             panel, excess, has_vanished = self._fit(lo, hi, carrier)
-            width = math.log(hi / lo) if lo else _SECOND_WIDTH
             if excess > 1:
-                hi = lo * math.exp(width * max(0.5, 0.85 / excess)) if lo else hi / 3
+                hi = lo * (hi / lo) ** max(0.5, 0.85 / excess) if lo else hi / 3
                 continue
             self._panels.append(panel)
-            width = min(width * min(0.9 / excess, 2), _WIDEST) if lo else width
+            if lo:
+                width = min(math.log(hi / lo) * min(0.9 / excess, 2), _WIDEST)
+            else:
+                width = np.interp(abs(panel.values[-1]).sum() / abs(self.at_zero).sum(), *_SECOND_WIDTHS)
             lo, hi, carrier, self.converged = hi, hi * math.exp(width), panel.carrier, has_vanished
 
     def _fit(self, lo: float, hi: float, carrier: float) -> tuple[_Panel, float, bool]:
