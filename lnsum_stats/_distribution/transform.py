@@ -39,12 +39,12 @@ class LaplaceEstimate(NamedTuple):
         `value` over the closed-form approximation: Laub's I(theta).
     """
 
-    value: Any
-    log_value: Any
-    rel_error: Any
+    value: complex | NDArray[Any]
+    log_value: complex | NDArray[Any]
+    rel_error: float | Floats
     method: str
-    n_evaluations: Any
-    error_factor: Any
+    n_evaluations: int | NDArray[np.int64]
+    error_factor: complex | NDArray[Any]
 
 
 def _read_theta(law: Law, theta: Any) -> NDArray:

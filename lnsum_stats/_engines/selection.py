@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
 from .._model.limits import MAX_DENSE_TERMS
 from .._model.model import Model
 from .._model.structure import SharedFactor
@@ -35,11 +33,10 @@ _SPARSE_RTOL = 1e-5
 _MILD_SIGMA = 0.6
 # A smooth integrand on a trapezoid grid gains this factor for a third more points.
 _GRID = replace(EXACT, spare=30.0)
-# Per term: what a tree's whole curve may cost before lines are preferred. It is about four million draws.
-_TREE_BUDGET = work.BUDGET / 50
 # Tables that take less than this are not worth sparing.
 _WORTH_A_SECOND_ENGINE = work.BUDGET / 50
-_LOG_BODY = math.log(1e-3)
+# Above this, a sum with such cheap tables has mostly equal terms, which a tree would visit one by one.
+_FEW_TERMS = 200
 # These are asked at a few points, where a chain's tables would not pay for themselves.
 _RISKS = {Quantity.EXCESS, Quantity.PARTIALS, Quantity.SHARES, Derivatives}
 
@@ -64,17 +61,8 @@ class Request:
         return self.rtol or CONVOLUTION_RTOL
 
     @cached_property
-    def tree(self) -> TreeEngine | None:
-        """If the covariance is a tree, and its grids are not far dearer than lines or the only way."""
-        if self.model.tree is None:
-            return None
-        engine, budget = TreeEngine(self.model, self.exact_rtol), _TREE_BUDGET * max(len(self.model.sign), 100)
-        is_near = engine.mismatch_error(_LOG_BODY) < SAMPLING_RTOL
-        return engine if is_near and engine.cost < (budget if self.has_lines else np.inf) else None
-
-    @property
-    def has_lines(self) -> bool:
-        return len(self.model.sign) <= MAX_DENSE_TERMS
+    def tree(self) -> TreeEngine:
+        return TreeEngine(self.model, self.exact_rtol)
 
     @cached_property
     def tails(self) -> Tails:
@@ -124,12 +112,11 @@ def _chain(request: Request) -> Fallback:
     if request.rank > TRAPEZOID_RANK:
         tree, sampler = request.tree, ConditionalMonteCarlo(model, request.workers, request.seed)
         sure = Only(chain, PLAIN), Only(sampler, [Derivatives])
-        if tree is None:
-            return Fallback(*sure, guide=chain)
         # The tables must be built all the same for a far tail, so the tree goes first only where it costs far less.
-        if chain.cost > max(_WORTH_A_SECOND_ENGINE, 4 * tree.cost):
+        if chain.cost > _WORTH_A_SECOND_ENGINE and tree.applies and chain.cost > 4 * tree.cost:
             return Fallback(tree, *sure, guide=tree)
-        return Fallback(Only(tree, _RISKS if chain.cost > tree.cost else [Derivatives]), *sure, guide=chain)
+        is_few = len(model.sign) <= _FEW_TERMS
+        return Fallback(Only(tree, _RISKS if is_few else [Derivatives]), *sure, guide=chain)
     quick = [Only(rule, _RISKS) for rule in _quick_grids(request, lone_mode=False)]
     # For a pair, the trapezoid rule is quicker than the tables as well.
     grid = Only(TrapezoidRule(request.tails), _RISKS if request.rank == 2 else [Derivatives])
@@ -148,17 +135,16 @@ def _is_low_and_singular(request: Request) -> bool:
 
 def _tree_first(request: Request, *rules: Rule | Only, guide: Guide | None = None) -> Fallback:
     tree = request.tree
-    return Fallback(*rules, guide=guide) if tree is None else Fallback(tree, *rules, guide=tree)
+    return Fallback(tree, *rules, guide=tree) if tree.applies else Fallback(*rules, guide=guide)
 
 
 def _tree(request: Request) -> Fallback:
-    return _tree_first(request, *(sampling_rules(request) if request.has_lines else []))
+    return _tree_first(request, *(sampling_rules(request) if len(request.model.sign) <= MAX_DENSE_TERMS else []))
 
 
 def _tree_tolerance(request: Request) -> Tolerance:
     """A matrix that is a tree only to a few digits gets the power of ten that covers the difference."""
-    assert request.tree is not None
-    least = 4 * request.tree.mismatch_error(math.log(TREE_TAIL))
+    least = 4 * float(request.tree.mismatch(TREE_TAIL))
     return tree_tolerance(min(10.0 ** math.ceil(math.log10(max(least, CONVOLUTION_RTOL))), SAMPLING_RTOL))
 
 
@@ -192,7 +178,7 @@ TABLE = (
     Row("low rank", "convolution", lambda r: r.rank <= TRAPEZOID_RANK and r.model.is_monotone, _low_rank, _GRID),
     Row("low rank, singular", "convolution", _is_low_and_singular, _low_rank, EXACT),
     Row("middle rank", "convolution", _is_middle_rank, _middle_rank, EXACT),
-    Row("tree", "convolution", lambda r: r.tree is not None, _tree, _tree_tolerance),
+    Row("tree", "convolution", lambda r: r.tree.applies, _tree, _tree_tolerance),
     Row("nothing to sample", "cmc", lambda r: r.rank == 1, _closed_form, EXACT),
     Row("mild, of middle rank", "cmc", _is_mild, _mild, SAMPLED),
     Row("any sum", "cmc", lambda _: True, _sampling, SAMPLED),

@@ -169,8 +169,8 @@ class Spectrum:
         """
         rows, omega, values, error = self._pieces
         moments = native.fourier_moments(rows, x)
-        # Noise in the values adds up at random over a piece's nodes. A piece that was left out adds none.
-        exposure = np.where(moments[..., :2].any(axis=2), rows[:, 1] * error, 0) / np.pi
+        # A piece that was left out adds no error.
+        exposure = np.where(moments[..., :2].any(axis=2), 2 * rows[:, 1] * error, 0) / np.pi
         at_zero, end, y = self.at_zero, 2 * rows[0, 1], (x - rows[0, 2])[:, None]
         results = []
         for order in orders:

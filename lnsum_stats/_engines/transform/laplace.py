@@ -65,7 +65,7 @@ class Transform:
         return counts @ np.array([log_approximation(h, z) for h, z in parts])
 
     def tuned(self, aim: Aim, n_samples: int | None, rng: np.random.Generator) -> Value:
-        """Trapezoid grids for a low rank and for independent terms, and otherwise Sobol points matched to the saddle."""
+        """Grids for a low rank and for independent terms, and otherwise Sobol points matched to the saddle."""
         parts, counts, _ = self._factors
         if not has_exact_rule(self.model):
             return rules.on_sobol_points(Contour.through(*parts[0], damped=False), aim, n_samples, rng, matched=True)

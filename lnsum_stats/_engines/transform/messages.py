@@ -25,7 +25,8 @@ _LARGEST_ANGLE = 1.4
 _LEAST_MISMATCH = 1.7
 # Up to this sigma a term is measured from its mean, which keeps the digits of a narrow sum's phase.
 _CENTRED_SIGMA = 2.0
-_FIRST_LIMIT = 40.0
+# The first limit on the k of a hidden node with this many children, for narrow terms.
+_FIRST_LIMIT, _CROWD = 40.0, 50
 # Nanoseconds at one panel of frequencies: per entry of a step's band, and per grid point and term.
 _ENTRY_COST, _POINT_COST = 4.0, 130.0
 
@@ -38,14 +39,14 @@ class Messages:
     """
 
     def __init__(self, model: Model, forest: Forest, depth: float) -> None:
-        self._model, self._forest, self._accuracy = model, forest, math.exp(-depth)
+        self._model, self._forest, self.accuracy = model, forest, math.exp(-depth)
         self._depth = depth + math.log(len(forest.parent)) - 1  # the errors of the nodes add up
         self.log_unit = float(model.level.max())
         sigma = model.covariance.sigma
         self.means, centred = model.sign * np.exp(model.log_means - self.log_unit), sigma <= _CENTRED_SIGMA
         self.centre, self.mean = math.fsum(self.means[centred]), math.fsum(self.means[~centred])
         self._terms = np.column_stack([self.means, sigma * forest.sign, -(sigma**2) / 2, centred])[forest.by_node[0]]
-        self.is_wide = bool(sigma.max() > 1)
+        self.centred_size, self.is_wide = abs(self.means) @ centred, bool(sigma.max() > 1)
         self._nodes, self._is_limited = self._plan(_FIRST_LIMIT)
 
     def _plan(self, limit: float) -> tuple[Floats, bool]:
@@ -69,7 +70,8 @@ class Messages:
 
         k = np.maximum(least_k(up, shift), least_k(down, -shift))
         is_hidden = np.diff(forest.by_node[1]) == 0
-        is_limited = is_hidden & (k > limit * (1 + loading))
+        is_crowded = np.bincount(forest.parent + 1, minlength=len(k) + 1)[1:] >= _CROWD
+        is_limited = is_hidden & is_crowded & (k > limit * (1 + loading))
         band = np.sqrt(2 * depth + mismatch**2)
         k = np.maximum(np.where(is_limited, limit * (1 + loading), k), (mismatch + band) / sd)
         spacing = 2 * np.pi / k
@@ -104,7 +106,7 @@ class Messages:
             coarse, before, limit = nodes, values, 1.5 * limit
             nodes, is_limited = self._plan(limit)
             values = self._pass(nodes, omega, self._terms, weighted=False)
-            if abs(values - before).max() < 4 * self._accuracy + EPS * len(self._terms) ** 0.5:
+            if abs(values - before).max() < 4 * self.accuracy + EPS * len(self._terms) ** 0.5:
                 return coarse
         return nodes
 
@@ -131,7 +133,7 @@ class Messages:
         alone = (sizes * np.expm1(sigma * (reach + (power - 0.5) * sigma))).max()
         exposure = self.means * sigma
         linear = math.sqrt(max(float(exposure @ self._forest.times(exposure[:, None])[:, 0]), 0))
-        spread = max(linear, float(np.linalg.norm(exposure * sigma))) / sizes.sum()
+        spread = max(linear, float(np.linalg.norm(exposure * np.minimum(sigma, 1)))) / sizes.sum()
         return max(float(alone), sizes.sum() * math.expm1(spread * (reach + power * spread)))
 
     @cached_property
@@ -145,7 +147,7 @@ class Messages:
             return (grid.evaluate() * (1 + turn) + turn)[:, None]
 
         given = Transforms(evaluate, 1.0, np.ones(1), 1.0, self.mean, self.reach(0), -self.centre)
-        return Spectrum(given, self._accuracy)
+        return Spectrum(given, self.accuracy)
 
     @cached_property
     def by_terms(self) -> Spectrum:
@@ -172,4 +174,4 @@ class Messages:
             return self._pass(self._checked_nodes, omega, terms, weighted=True)[rows].T * factors
 
         mean = self.mean + self.means @ np.expm1(moved)
-        return Spectrum(Transforms(evaluate, 0.0, at_zero, typical, mean, reach, -self.centre), self._accuracy)
+        return Spectrum(Transforms(evaluate, 0.0, at_zero, typical, mean, reach, -self.centre), self.accuracy)
