@@ -198,16 +198,17 @@ INLINE int add_all_roots(const LineJob *job, const Block *block, const double *t
  * the difference has lost as many digits, the trapezoid rule has more of them. */
 INLINE void cut_at_zero(const Tally *restrict zero, const double *threshold, Tally *restrict tally)
 {
+    const double boost = 230;  /* a logarithm, which keeps a strip as thin as the least double from underflow */
     double half_width = 0.5 * exp(threshold[1] - threshold[3]);
     EACH(l) {
-        double scale = larger(tally->scale[l], zero->scale[l]);
+        double scale = larger(tally->scale[l], zero->scale[l]) - boost;
         double own = quick_exp(tally->scale[l] - scale), other = quick_exp(zero->scale[l] - scale);
         double density = own * tally->density[l], at_zero = other * zero->density[l];
         double beyond = other * zero->tail[l], difference = own * tally->tail[l] - beyond;
         int is_thin = (fabs(density - at_zero) < STRIP_RATIO * density)
                     & (fabs(difference) < STRIP_RATIO * fabs(beyond));
         double strip = is_thin ? half_width * (density + at_zero) : difference;
-        double size = clip(fabs(strip), 1e-200 * density + 1e-300, 1.0);  /* the new scale follows the strip */
+        double size = larger(fabs(strip), 1e-200 * density + 1e-300);  /* the new scale follows the strip */
         tally->scale[l] = scale + quick_log(size);
         tally->tail[l] = strip / size;
         tally->density[l] = density / size;
