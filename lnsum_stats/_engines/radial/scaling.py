@@ -42,8 +42,8 @@ def scaled_tail(
 ) -> ScaledTail:
     """For one threshold. `lift` is what `typical_levels` adds at a scale of 1."""
     factor, sigma, y = model.covariance.factor, model.covariance.sigma, np.zeros(model.covariance.rank)
-    gap, _, _, slope = LimitState(model.sign, model.level + lift, factor, at).at(y)
-    distance = max(-gap, 0) / max(slope, sigma.min() / 10)
+    value, _, _, slope = LimitState(model.sign, model.level + lift, factor, at).at(y)
+    distance = max(-value, 0) / max(slope, sigma.min() / 10)
     # Power tails leave more mass to a distant design point than normal ones do.
     negligible = math.exp(-min(radial.reach(negligible, 1) ** 2 / 2, 600))
     for _ in range(_MOST_SEARCHES):
@@ -54,7 +54,7 @@ def scaled_tail(
         points = find_design_points(event, negligible)
         y, distance = scale * points[0], scale * length(points[0])
         here = event.at(points[0])
-        is_on_surface = abs(exact.at(points[0]).gap / softening - here.gap) <= _NEAR_SURFACE * here.slope
+        is_on_surface = abs(exact.at(points[0]).value / softening - here.value) <= _NEAR_SURFACE * here.slope
         if is_on_surface and 1 / _NEAR_ENOUGH < radial.typical_scale(distance**2) / scale < _NEAR_ENOUGH:
             break
     widened = replace(model, covariance=Dense(scale**2 * model.covariance.matrix, scale * factor))
@@ -73,7 +73,7 @@ def _softened(sign: Floats, level: Floats, factor: Floats, at: Thresholds, softe
         levels = level / softening + shift * (sign == at.side[0])
         return LimitState(sign, levels, factor / softening, Thresholds(at.sign, log_size, at.side))
 
-    return moved(LimitState(sign, level, factor, at).at(z).gap / softening - moved(0.0).at(z).gap)
+    return moved(LimitState(sign, level, factor, at).at(z).value / softening - moved(0.0).at(z).value)
 
 
 def nearer_edge(model: Model, at: Thresholds, *, stops_at_zero: bool) -> Thresholds:
