@@ -26,6 +26,8 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 _AT_MIDDLE = np.array([chebyshev.chebval(0, chebyshev.chebder(_TO_SERIES, order)) for order in range(3)])
 # A row's covariances with the other terms are one value, if they differ by less than this share of its variance.
 _ALIKE = 1e-10
+# Per term, of the characteristic function's sweep back through a tree, in the unit of `work.BUDGET`.
+_SWEEP_COST = 1e6
 
 
 class Tilts:
@@ -35,7 +37,12 @@ class Tilts:
         self._model, self._chain, self._rtol = model, chain, rtol
 
     @property
-    def cost(self) -> float:
+    def is_quick(self) -> bool:
+        """Whether so many terms are alike that this beats a sweep over all of them."""
+        return self._cost < _SWEEP_COST * len(self._model.sign)
+
+    @property
+    def _cost(self) -> float:
         """Of a question without pairs, in the unit of `work.BUDGET`."""
         is_suited = isinstance(self._model.structure, SharedFactor)
         return 2 * len(self._model.kinds[0]) * self._chain.cost if is_suited else np.inf
@@ -45,7 +52,7 @@ class Tilts:
         model, n = self._model, len(self._model.sign)
         kind = np.concatenate([[0], 1 + model.kinds[1], 1 + len(model.kinds[0]) + np.arange(len(quantity.others))])
         found = None
-        if self.cost * (kind[-1] / 4 if quantity.pairs else 1) <= work.BUDGET:
+        if self._cost * (kind[-1] / 4 if quantity.pairs else 1) <= work.BUDGET:
             tail = self._chain.integrate(thresholds, Quantity.TAIL, tolerance)
             tilted = _Tilted(model, self._chain, self._rtol, thresholds, quantity, tail.log_value[:, 0])
             found = tilted.pairs(kind) if quantity.pairs else tilted.singles(kind)
