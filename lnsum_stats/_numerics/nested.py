@@ -17,9 +17,9 @@ from .refinement import Approximation, Approximations
 
 _ORDER = 16
 _NODES, _WEIGHTS = legendre.leggauss(_ORDER)
-# From weighted values to two pairs of orthonormal Legendre coefficients: the last, and the pair four degrees before.
-_DEGREES = _ORDER - np.array([1, 2, 5, 6])
-_NULL_RULES = legendre.legvander(_NODES, _ORDER - 1)[:, _DEGREES] * np.sqrt(2 * _DEGREES + 1)
+# From weighted values to their sum, and to their last six coefficients in orthonormal Legendre polynomials.
+_DEGREES = np.append(0, np.arange(_ORDER - 6, _ORDER))
+_RULES = (legendre.legvander(_NODES, _ORDER - 1)[:, _DEGREES] * np.sqrt(2 * _DEGREES + 1)).T
 # For singularities at a distance of pi / 2, the first intervals' length in the mapped variable is this over the
 # logarithm of the accuracy that they need. Further than _SMOOTH from the mass, they grow in proportion.
 _DEPTH_TIMES_LENGTH, _SMOOTH = 38.0, 1.5
@@ -179,9 +179,11 @@ def _nodes(outer: Floats, log_weight: Floats, intervals: Floats) -> tuple[Floats
 
 
 def _sum_and_error(weighted: Floats) -> tuple[Floats, Floats]:
-    """The rule's error is that of degree 2 * _ORDER. The coefficients' decay is followed two thirds of the way."""
-    weighted = weighted.reshape(*weighted.shape[:-1], -1, _ORDER)
-    coefficients = abs(weighted @ _NULL_RULES)
-    last, before = coefficients[..., 0] + coefficients[..., 1], coefficients[..., 2] + coefficients[..., 3]
-    decay = 2 * last / np.maximum(np.maximum(before, 2 * last), 1e-300)
-    return weighted @ np.ones(_ORDER), last * decay * decay * decay
+    """The rule's error is of degree 2 * _ORDER, and the coefficients' decay is followed most of the way there.
+
+    Pairs of them, and the slowest decay between pairs, are seldom small by chance (Berntsen and Espelid 1991).
+    """
+    sums = _RULES @ weighted.reshape(*weighted.shape[:-1], -1, _ORDER).swapaxes(-1, -2)
+    first, second, third = np.moveaxis(abs(sums[..., 1::2, :]) + abs(sums[..., 2::2, :]) + 1e-300, -2, 0)
+    decay = np.maximum(second / np.maximum(first, second), third / np.maximum(second, third))
+    return sums[..., 0, :], np.maximum(first * decay**2, np.maximum(second * decay, third)) * decay**5

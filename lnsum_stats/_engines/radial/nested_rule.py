@@ -82,7 +82,7 @@ class NestedRule(CubatureRule):
             peaks += [*tail.scale * tail.design_points, *vanishing_points(model, radial, at[[k]], tail, negligible)]
         lines, peaks = self._lines(tail, edge, np.array(peaks))
         log_unit, z = log_unit_between(tail, at), tail.design_points[0]
-        slope = max(tail.event.at(z).slope, tail.model.covariance.sigma.min() / 100)
+        slope = max(tail.event.at(z).slope, min(tail.model.covariance.sigma.min(), 1) / 100)
         rounding = EPS / 2 * (1 + abs(log_unit[0])) * (1 + length(z)) / slope
         integrand = _Integrand(lines, radial, at, log_unit, quantity, peaks, negligible, largest_scale(model))
         price = work.per_line(len(model.sign), lines.dimension, all_roots=lines.reach > 0) + work.per_point(0)
@@ -90,6 +90,8 @@ class NestedRule(CubatureRule):
         rtol = max(_AIM * tolerance.rtol, rounding)
         sums = nested.approximations(integrand, integrand.axis, dimension, quantity.sizes, rtol, work.BUDGET / price)
         unseen = math.exp(-radial.tail_index * math.log(LARGEST_SCALE))
+        if tail.event.at(z).value < -2 * slope:  # without a design point, the rule may have missed the mass
+            unseen = np.inf
         return self._converge(sums, log_unit, quantity, tolerance, rounding, unseen)
 
     def _lines(self, tail: ScaledTail, at: Thresholds, peaks: Floats) -> tuple[Lines, Floats]:

@@ -10,6 +10,7 @@ from ..._kernels import Floats
 from ..._model.covariance import Dense
 from ..._model.model import Model
 from ..._model.radial import RadialLaw
+from ..._model.support import non_negative_least_squares
 from ..._numerics.log_space import log_sum
 from ..base import Thresholds
 from ..lines.design_point import find_design_points
@@ -22,6 +23,7 @@ _WIDEST_SIGMA = 1e12
 _NEAR_ENOUGH, _MOST_SEARCHES = 1.3, 6
 # Design points are sought for terms with at most this sigma, and are good enough within this distance of the surface.
 _SHARPEST, _NEAR_SURFACE = 3.0, 0.2
+_MOST_CORNERS = 32
 
 
 class ScaledTail(NamedTuple):
@@ -52,6 +54,8 @@ def scaled_tail(
         exact = LimitState(model.sign, level, scale * factor, at)
         event = _softened(model.sign, level, scale * factor, at, softening, y / scale) if softening > 1 else exact
         points = find_design_points(event, negligible)
+        if (here := event.at(points[0])).value < -here.slope:
+            points = _of_polyhedron(event, points)
         y, distance = scale * points[0], scale * length(points[0])
         here = event.at(points[0])
         is_on_surface = abs(exact.at(points[0]).value / softening - here.value) <= _NEAR_SURFACE * here.slope
@@ -74,6 +78,21 @@ def _softened(sign: Floats, level: Floats, factor: Floats, at: Thresholds, softe
         return LimitState(sign, levels, factor / softening, Thresholds(at.sign, log_size, at.side))
 
     return moved(LimitState(sign, level, factor, at).at(z).value / softening - moved(0.0).at(z).value)
+
+
+def _of_polyhedron(event: LimitState, failed: Floats) -> Floats:
+    """For where Newton's method has failed: the nearest points at which one term outweighs each that holds it back.
+
+    Each is a problem of least distance, which is one of non-negative least squares (Lawson and Hanson 1974, ch. 23).
+    """
+    (pushing, holding), rank, points = event.parts, event.rows.shape[1], []
+    for i in np.argsort(-event.level[pushing], kind="stable")[:_MOST_CORNERS]:
+        system = np.column_stack([event.rows[i] - event.rows[holding], event.level[holding] - event.level[i]])
+        system = system[system[:, -1] > -1e299].T
+        residual = system @ non_negative_least_squares(system, np.eye(rank + 1)[-1])
+        if residual[-1] < 1 - 1e-14:
+            points.append(residual[:-1] / (1 - residual[-1]))
+    return np.array(sorted(points, key=length)) if points else failed
 
 
 def nearer_edge(model: Model, at: Thresholds, *, stops_at_zero: bool) -> Thresholds:
