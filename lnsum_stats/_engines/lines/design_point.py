@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..._kernels import Floats
 from ..._numerics.log_space import log_sum
-from .limit_state import LimitState, length
+from .limit_state import LimitState, Local, length
 
 # Newton steps that take longer than this are crawling along a ridge, where any point will serve.
 _MAX_ITERATIONS = 40
@@ -23,6 +23,8 @@ _WAYPOINTS = (0, 1, 3)
 _MANY_TERMS, _LIKELIEST, _STANDING_OUT = 128, 8, (1, 0.1, 0.01)
 # Of the convexity that guarantees a single mode. At 1, a second becomes possible.
 _SAFE_BEND = 0.6
+# The cosine with the normal below which a term counts as falling.
+_OPPOSED = -0.5
 # The exposure, as `_cover` defines it, that a mode may keep.
 _MODE_SLACK = 1.0
 # The same for a waypoint, and the depth below the main mode past which it grows: for samples, whose weights
@@ -46,11 +48,12 @@ def find_design_points(event: LimitState, negligible: float, *, roughly: bool = 
     near, slack = (_ROUGHLY, _ROUGH_WAYPOINT_SLACK) if roughly else (_CONVERGED, _WAYPOINT_SLACK)
     origin = np.zeros((1, event.rows.shape[1]))
     here = event.at(origin[0])
-    if here.value >= 0:
+    may_be_lone = not _has_far_side(event, here, negligible)
+    if here.value >= 0 and may_be_lone:
         return origin
     # The first step is a cheap guess of whether a single descent will do.
     multiplier, most = -here.value / max(here.slope**2, 1e-200), _convex_multiplier(event)
-    if multiplier < most:
+    if multiplier < most and may_be_lone:
         enough, nearest = _ROUGHLY_IF_CONVEX if roughly else near, multiplier * here.gradient[None]
         if multiplier * here.slope > enough:
             nearest = _descend(event, origin, enough)[-1]
@@ -63,6 +66,23 @@ def find_design_points(event: LimitState, negligible: float, *, roughly: bool = 
         if len(found) == 1:
             return found
     return _cover(_search(event, np.arange(event.n_pushing), near), negligible, *slack)
+
+
+def _has_far_side(event: LimitState, origin: Local, negligible: float) -> bool:
+    """Whether a term that falls as the tail is approached reaches it alone, within the range that matters.
+
+    That mode is cut off from the main one, so no rule would find it unaided.
+    """
+    if event.n_pushing == 1:
+        return False
+    pushing, holding = event.parts
+    rows = event.rows[pushing] - origin.shares[holding] @ event.rows[holding]
+    lengths = np.sqrt(_dot(rows, rows))
+    opposed = rows @ origin.gradient < _OPPOSED * origin.slope * lengths
+    if not opposed.any():
+        return False
+    reach = 1 + np.hypot(min(origin.value, 0) / origin.slope, np.sqrt(-2 * np.log(negligible)))
+    return bool((event.measure(rows[opposed] * (reach / lengths[opposed, None]))[0] > 0).any())
 
 
 def _likeliest_terms(event: LimitState) -> NDArray[np.intp]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 from sums import CASES, named, smaller_tail
 
 from lnsum_stats import lnsum
@@ -102,3 +102,19 @@ def test_a_spent_budget_is_reported(monkeypatch):
     found = ask(TrapezoidRule, named("four-mixed"), point["x"], 1)
     assert not found.converged.any()
     assert found.error[0, 0] > max(EXACT.rtol, abs(found.log_value[0, 0] - point["logsf"]))
+
+
+def test_a_mode_on_the_far_side_of_the_origin_is_found():
+    """Two terms rise where the others fall, and reach x at over four standard deviations. Lines find no way there."""
+    loadings, noise = np.array([0.15, -0.3, 0.175, -0.29]), np.array([0.004, 0.01, 0.004, 0.01])
+    d = lnsum(0, cov=np.outer(loadings, loadings) + np.diag(noise**2), weights=[0.72, 0.87, 0.75, 0.97])
+    grid, sparse = (ask(rule, d, 3.48, 1, Quantity.EXCESS) for rule in (TrapezoidRule, SparseRule))
+    nodes, mass = special.roots_hermitenorm(3)
+    index = np.indices((3,) * 4).reshape(4, -1)
+    sizes = d.weights * np.exp(noise * nodes[index].T)
+    exact = [lnsum(0, cov=np.outer(loadings, loadings), weights=row).stop_loss(3.48) for row in sizes]
+    assert_allclose(
+        np.exp([grid.log_value[0, 1], sparse.log_value[0, 1]]),
+        mass[index].prod(axis=0) @ exact / (2 * np.pi) ** 2,
+        rtol=1e-8,
+    )
