@@ -138,6 +138,6 @@ class LawDistribution(Continuous):
         limits = float(-np.inf if lb is None else lb), float(np.inf if ub is None else ub)
         if lb is None and str(kwds.get("weight")).startswith("alg"):
             limits = loc + scale * float(self.support(*args)[0]), limits[1]
-        if np.isnan([loc, *limits]).any():
+        if np.isnan(limits).any() or not np.isfinite([loc, scale]).all():
             return np.float64(np.nan)
         return expect(self._law_for(*args), func, loc, scale, limits, conditional, **kwds)
