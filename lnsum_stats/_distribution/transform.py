@@ -13,8 +13,10 @@ from .._engines.transform import rules
 from .._engines.transform.asymptote import expansion
 from .._engines.transform.laplace import METHODS, Transform, has_exact_rule
 from .._engines.transform.rules import Aim, Value
+from .._engines.transform.tree_laplace import on_tree
 from .._kernels import Floats
 from .._model.arrays import real_array
+from .._model.limits import MAX_DENSE_TERMS
 from .arguments import read_choice, read_sampling
 
 _GRID_RTOL = 1e-9
@@ -94,9 +96,7 @@ def _over_curve(law: Law, theta: complex, aim: Aim) -> Value:
         step = np.array([0.1 / np.sqrt(min(curvature, 1e8))])
         value, condition = rules.trapezoid(log_integrand, np.array([peak]), step, law.tolerance.rtol / 1000, aim)
         log_tail = -(peak**2) / 2
-        curve_error = max(
-            [float(law.tolerance.aim(log_tail, sampled=law.engine.is_random))] + [s.error for s in held]
-        )
+        curve_error = max([float(law.tolerance.aim(log_tail, sampled=law.engine.is_random))] + [s.error for s in held])
         held.clear()
     return value._replace(error=value.error + curve_error * condition)
 
@@ -108,9 +108,22 @@ def _tuned(law: Law, transform: Transform, tolerance: Tolerance, count: int | No
         depth = log_value if log_value < -745 else 0.0  # a transform is no tail, so it is not graded
         return float(tolerance.aim(depth, sampled=law.engine.is_random))
 
-    attempts = [lambda: transform.tuned(aim, count, np.random.default_rng(seed))]
-    if not has_exact_rule(law.model) and count is None:
-        attempts.insert(0 if law.model.structure else 1, lambda: _over_curve(law, transform.theta, aim))
+    model, theta = law.model, transform.theta
+
+    def sampled_aim(log_value: float) -> float:
+        """A tolerance that relaxes does so for Sobol points, down to their own default."""
+        return max(aim(log_value), float(min(tolerance.aim(log_value, sampled=True), SAMPLED.aim(0.0, sampled=True))))
+
+    attempts = [
+        lambda: transform.tuned(aim if has_exact_rule(model) else sampled_aim, count, np.random.default_rng(seed))
+    ]
+    if not has_exact_rule(model) and count is None:
+        attempts = attempts if len(model.sign) <= MAX_DENSE_TERMS else []
+        if not law.engine.is_random and (tree := model.tree) is not None:
+            attempts.insert(0, lambda: on_tree(model, tree, theta, aim))
+        # Tables cost less than a tree for many equal terms, but a curve cannot follow an oscillation.
+        is_first = model.structure is not None and abs(theta.imag) <= abs(theta.real)
+        attempts.insert(0 if is_first else len(attempts), lambda: _over_curve(law, theta, aim))
     values = []
     for attempt in attempts:
         values.append(attempt())

@@ -17,8 +17,13 @@
  * for `band` standard deviations. The grid's reach, less `margin`, is that of a standard normal. */
 typedef struct { double rho, variance, spacing, half, shift, band, margin; } Node;
 
-/* A term less its centre is size (exp(scale node + bias) - centred), where `centred` is 0 or 1. */
-typedef struct { double size, scale, bias, centred; } Term;
+/* With g = exp(scale node + bias) - centred, where `centred` is 0 or 1, a term's factor is
+ * exp((i omega size - damping) g + tilt scale node). */
+typedef struct { double size, scale, bias, centred, damping, tilt; } Term;
+
+/* The result is the function less 1; or the function, and then two rows per term, weighted by exp(scale node + bias)
+ * and by the node too; or the function over exp(log_scale), for which the first frequency must be 0. */
+enum { LESS_ONE, WEIGHTED, SCALED };
 
 typedef struct {
     ptrdiff_t n_nodes;
@@ -26,10 +31,9 @@ typedef struct {
     const Node *nodes;
     const Term *terms;
     const double *omega;
-    double *result;    /* a row: the function, less 1 unless `weighted` is given */
-    double *weighted;  /* optional, two rows per term: the function weighted by exp(scale node + bias), and by node too */
-    int *failed;       /* set if memory ran out, or on an interrupt */
-    int (*is_interrupted)(void);
+    int mode;
+    double *result, *log_scale;
+    int *failed;  /* set if memory ran out, or on an interrupt */
 } TreeJob;
 
 /* Messages are stored less `unit`. With a unit of 1, the small changes that many terms make keep their digits.
@@ -46,7 +50,16 @@ INLINE Node node_in(const TreeJob *job, ptrdiff_t slot)
 INLINE ptrdiff_t grid_size(Node node) { return 2 * (ptrdiff_t)node.half + 1; }
 INLINE double *new_rows(ptrdiff_t count) { return malloc((size_t)count * LANES * sizeof(double)); }
 
-INLINE int must_stop(const TreeJob *job, ptrdiff_t j) { return j % NODES_PER_POLL == 0 && j && job->is_interrupted(); }
+/* A signal's exception stays set, for the caller to raise. */
+static int is_interrupted(void)
+{
+    PyGILState_STATE state = PyGILState_Ensure();
+    int raised = PyErr_CheckSignals();
+    PyGILState_Release(state);
+    return raised;
+}
+
+INLINE int must_stop(ptrdiff_t j) { return j % NODES_PER_POLL == 0 && j && is_interrupted(); }
 
 /* exp(x) - unit, for x <= 700. */
 INLINE double exp_less(double x, double unit)
@@ -93,12 +106,14 @@ INLINE void multiply_by_terms(const Sweep *sweep, ptrdiff_t j, int is_fresh, dou
         for (int g = 0; g < (int)grid_size(node); g++)
             growth[g] = exp_less(term.scale * ((g - node.half) * node.spacing) + term.bias, term.centred);
         for (ptrdiff_t g = 0; g < grid_size(node); g++) {
-            double half_phase = term.size * (0.5 * growth[g] * along - term.centred * turn * turn);
-            double decay = -term.size * (growth[g] + term.centred) * across, factor[LANES], size[FREQUENCIES];
-            EACH_FREQUENCY(f) size[f] = exp_less(omega[f] * decay, unit);
+            double re = growth[g] * along - 2 * term.centred * turn * turn, im = (growth[g] + term.centred) * across;
+            double decay = -term.size * im, half_phase = 0.5 * term.size * re, factor[LANES], size[FREQUENCIES];
+            double log_size = term.tilt * term.scale * (g - node.half) * node.spacing - term.damping * re;
+            double half_angle = 0.5 * (term.tilt * angle - term.damping * im);
+            EACH_FREQUENCY(f) size[f] = exp_less(omega[f] * decay + log_size, unit);
             EACH_FREQUENCY(f) {
                 double s, c;
-                sine_and_cosine(omega[f] * half_phase, &s, &c);
+                sine_and_cosine(omega[f] * half_phase + half_angle, &s, &c);
                 factor[f] = size[f] - 2 * s * s * (size[f] + unit);
                 factor[f + FREQUENCIES] = 2 * s * c * (size[f] + unit);
             }
@@ -174,20 +189,25 @@ INLINE void cross_edge(const Sweep *sweep, ptrdiff_t j, int upwards, const doubl
     rotate_rows(sweep, to, rates[upwards], size, zeros, constant, out, out);
 }
 
-/* Leaves the product of its terms and messages in each slot that has children, or if `keeps` is 0, only in slot 0. */
-INLINE int sweep_up(const Sweep *sweep, int keeps, double **slots, double *leaf)
+/* Leaves the product of its terms and messages in slot 0, and for a sweep back in each slot that has children. */
+INLINE int sweep_up(const Sweep *sweep, double **slots, double *leaf)
 {
     const TreeJob *job = sweep->job;
     for (ptrdiff_t j = job->n_nodes - 1; j >= 0; j--) {
         ptrdiff_t above = job->parent[j] + 1, count = grid_size(node_in(job, above));
         double *rows = slots[j + 1] ? slots[j + 1] : leaf;
         int is_first = !slots[above];
-        if (must_stop(job, j) || (is_first && !(slots[above] = new_rows(count)))) return 0;
+        if (must_stop(j) || (is_first && !(slots[above] = new_rows(count)))) return 0;
         multiply_by_terms(sweep, j, rows == leaf, rows);
         cross_edge(sweep, j, 1, rows, is_first ? slots[above] : sweep->message);
         for (ptrdiff_t g = 0; g < count && !is_first; g++)
             multiply_row(sweep->unit, sweep->message + g * LANES, slots[above] + g * LANES);
-        if (keeps) continue;
+        if (job->mode == SCALED) {
+            double size = fabs(slots[above][count / 2 * LANES]) + fabs(slots[above][count / 2 * LANES + FREQUENCIES]);
+            for (ptrdiff_t l = 0; l < count * LANES; l++) slots[above][l] *= 1 / size;
+            *job->log_scale += log(size);
+        }
+        if (job->mode == WEIGHTED) continue;
         free(slots[j + 1]);
         slots[j + 1] = NULL;
     }
@@ -199,7 +219,7 @@ INLINE void weigh_terms(const TreeJob *job, ptrdiff_t j, const double *rows)
     Node node = job->nodes[j];
     for (ptrdiff_t i = job->first_term[j]; i < job->first_term[j + 1]; i++) {
         Term term = job->terms[i];
-        double plain[LANES] = {0}, moment[LANES] = {0}, turn[LANES], *out = job->weighted + 2 * i * LANES;
+        double plain[LANES] = {0}, moment[LANES] = {0}, turn[LANES], *out = job->result + (1 + 2 * i) * LANES;
         for (ptrdiff_t g = 0; g < grid_size(node); g++) {
             double z = (g - node.half) * node.spacing, size = quick_exp(term.scale * z + term.bias);
             EACH(l) {
@@ -227,7 +247,7 @@ INLINE int sweep_down(const Sweep *sweep, double **slots, double *leaf)
     for (ptrdiff_t j = 0; j < job->n_nodes; j++) {
         ptrdiff_t above = job->parent[j] + 1;
         double *rows = slots[j + 1] ? slots[j + 1] : leaf, *message = sweep->message;
-        if (must_stop(job, j)) return 0;
+        if (must_stop(j)) return 0;
         if (rows == leaf) multiply_by_terms(sweep, j, 1, rows);
         cross_edge(sweep, j, 1, rows, message);
         for (ptrdiff_t g = 0; g < grid_size(node_in(job, above)); g++) {
@@ -256,10 +276,10 @@ INLINE void tree_messages(const TreeJob *job)
     if (ok) {
         double *leaf = scratch + (-(uintptr_t)scratch & 63) / sizeof(double);  /* on a cache line */
         ptrdiff_t size = largest * LANES;
-        Sweep sweep = {job, job->weighted ? 0.0 : 1.0, leaf + 3 * size, leaf + size, leaf + 2 * size};
-        ok = sweep_up(&sweep, job->weighted != NULL, slots, leaf);
+        Sweep sweep = {job, job->mode == LESS_ONE, leaf + 3 * size, leaf + size, leaf + 2 * size};
+        ok = sweep_up(&sweep, slots, leaf);
         if (ok) memcpy(job->result, slots[0], LANES * sizeof(double));
-        if (ok && job->weighted) ok = sweep_down(&sweep, slots, leaf);
+        if (ok && job->mode == WEIGHTED) ok = sweep_down(&sweep, slots, leaf);
     }
     for (ptrdiff_t j = 0; j <= job->n_nodes && slots; j++) free(slots[j]);
     free(slots);

@@ -3,6 +3,7 @@
 cdef extern from "tree.h" nogil:
     enum:
         C_FREQUENCIES "FREQUENCIES"
+        WEIGHTED
 
     ctypedef struct Node:
         pass
@@ -17,10 +18,10 @@ cdef extern from "tree.h" nogil:
         const Node *nodes
         const Term *terms
         const double *omega
+        int mode
         double *result
-        double *weighted
+        double *log_scale
         int *failed
-        int (*is_interrupted)() noexcept nogil
 
     void run_tree_messages(const TreeJob *job)
 
@@ -45,41 +46,35 @@ cdef extern from "fourier.h" nogil:
 
 
 cdef extern from "Python.h":
-    int check_signals "PyErr_CheckSignals"()
-    void raise_if_interrupted "(void)PyErr_Occurred"() except *
+    void raise_if_interrupted "PyErr_CheckSignals"() except *
 
 
 FILON_TERMS = C_FILON_TERMS
 
 
-cdef int is_interrupted() noexcept with gil:
-    return check_signals()
-
-
 def tree_messages(
     const Py_ssize_t[::1] parent, const Py_ssize_t[::1] first_term, const double[:, ::1] nodes,
-    const double[:, ::1] terms, const double[::1] omega, bint weighted,
+    const double[:, ::1] terms, const double[::1] omega, int mode,
 ):
     cdef Py_ssize_t count = parent.shape[0]
     cdef int failed = 0
+    cdef double log_scale = 0
     require(0 < count == nodes.shape[0] == first_term.shape[0] - 1 and first_term[count] == terms.shape[0])
     require(nodes.shape[1] * sizeof(double) == sizeof(Node) and terms.shape[1] * sizeof(double) == sizeof(Term))
     require(omega.shape[0] == C_FREQUENCIES)
     require_forest(parent)
-    result = np.empty((1 + 2 * terms.shape[0] * weighted, 2, C_FREQUENCIES))
+    result = np.empty((1 + 2 * terms.shape[0] * (mode == WEIGHTED), 2, C_FREQUENCIES))
     cdef double[:, :, ::1] rows = result
     cdef TreeJob job = TreeJob(
         count, &parent[0], &first_term[0], <const Node *>&nodes[0, 0], <const Term *>&terms[0, 0], &omega[0],
-        &rows[0, 0, 0], NULL, &failed, is_interrupted,
+        mode, &rows[0, 0, 0], &log_scale, &failed,
     )
-    if weighted:
-        job.weighted = &rows[1, 0, 0]
     with nogil:
         run_tree_messages(&job)
     raise_if_interrupted()
     if failed:
         raise MemoryError
-    return result[:, 0] + 1j * result[:, 1]
+    return result[:, 0] + 1j * result[:, 1], log_scale
 
 
 def walk_messages(const Py_ssize_t[::1] first, const double[:, ::1] steps, const double[:, ::1] factors, Py_ssize_t size):

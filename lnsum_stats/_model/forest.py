@@ -120,10 +120,9 @@ class Forest:
         values *= self.variance[:, None]
         return self.propagate(values)
 
-    def conditional_sd(self, known: NDArray[np.bool_]) -> Floats:
-        """Of each node, given these terms."""
-        values = np.zeros(len(self.parent))
-        values[self.node[known]] = 1e200
+    def conditional_sd(self, precision: Floats) -> Floats:
+        """Of each node, given each term's standard normal with this precision."""
+        values = np.bincount(self.node, precision, len(self.parent)).astype(float)
         native.condition_tree(self.parent, self.rho, self.variance, values)
         return np.sqrt(values)
 

@@ -25,6 +25,20 @@ class Match(NamedTuple):
     forest: Forest
     residual: Floats | None = None
 
+    def change_of_variance(self, log_size: Floats, sign: Floats) -> float:
+        """What the residual does, relatively, to the variance of the logarithms under weights like these."""
+        if self.residual is None:
+            return 0.0
+        weights = sign * np.exp(log_size - log_size.max())
+        changes, variance = (
+            self.residual * np.outer(weights, weights),
+            weights @ self.forest.times(weights[:, None])[:, 0],
+        )
+        # As the weights move, the changes stop cancelling, and add up at random.
+        return float(
+            (abs(changes.sum()) + 3 * np.linalg.norm(changes)) / max(variance, 1e-300) + abs(self.residual).max()
+        )
+
 
 def find_forest(corr: Floats, first: int) -> Match | None:
     """The forest whose correlations are these to within rounding. Term `first` becomes a root."""

@@ -182,7 +182,8 @@ class Spectrum:
             if order <= 0:
                 sine_integral = special.sici(end * y)[0]
                 integral += at_zero * (y * sine_integral + np.cos(end * y) / end if order else sine_integral)
-            bound = exposure @ rows[:, 0] ** (order - 1.0)
+            # What the first panel misses lies far out, and so counts at its lowest frequencies.
+            bound = exposure @ rows[:, 0] ** (order - 1.0) + (order < 0) * exposure[:, 0] * 8 * _FIRST_PHASE / end**2
             rounding = EPS * abs(at_zero).sum() * (abs(y[:, 0]) + 1 / end if order < 0 else order == 0)
             results.append((integral / np.pi, bound + rounding))
         return results

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,10 +61,16 @@ class Arithmetic:
 
     def __init__(self, depth: float, tolerance: float) -> None:
         self.depth, self.tolerance = depth, tolerance
+        self.failure = 0.0  # the largest error so far of an integral that did not converge
         reach = math.sqrt(2 * depth)
         outward = np.geomspace(2.2, reach, 1 + round(math.log(reach / 2.2) / 0.62))
         self.probits = np.concatenate([-outward[::-1], [0.0], outward])
         self.centre = len(outward)
+
+    def _convolve(self, *tables: Any, **options: Any) -> Floats:
+        logs, errors = convolve(*tables, **options)
+        self.failure = max(self.failure, errors[logs > -self.depth].max(initial=0.0))
+        return logs
 
     def lognormal(self, level: float, variance: float) -> Positive:
         sigma = math.sqrt(variance)
@@ -76,7 +83,7 @@ class Arithmetic:
         a, b = sorted([a, b], key=self._width)
 
         def part(first: Positive, second: Positive, y: Floats, hi: Floats) -> Floats:
-            return y + convolve(first.table, second.table, y, sign=-1, power=-1, hi=hi)
+            return y + self._convolve(first.table, second.table, y, sign=-1, power=-1, hi=hi)
 
         def density(y: Floats) -> Floats:
             if a is b:
@@ -97,10 +104,10 @@ class Arithmetic:
 
         def density(y: Floats) -> Floats:
             if self._width(factor) > _NARROW * min(marks[self.centre + 1] - marks[self.centre - 1], 1e-1):
-                return convolve(a.table, factor.table, log_constant, c=y, direction=-1)
+                return self._convolve(a.table, factor.table, log_constant, c=y, direction=-1)
             # Over v = -F, with log A = y + log(exp(v) - constant / exp(y)). The tilt exp(v) is a Jacobian.
             tilted, s = self.lognormal(variance, variance).table, log_constant - y
-            return variance / 2 + convolve(tilted, a.table, s, sign=-1, c=y, power=-1, lo=s)
+            return variance / 2 + self._convolve(tilted, a.table, s, sign=-1, c=y, power=-1, lo=s)
 
         return self._positive(density, marks + factor.marks, a.error)
 
@@ -114,8 +121,8 @@ class Arithmetic:
             return y + _either(
                 y,
                 (y < 2 * larger.marks[0] - larger.marks[self.centre]) & self._is_narrow(larger, smaller),
-                lambda y: convolve(larger.table, smaller.table, y, sign=-1, power=-1, lo=y),
-                lambda y: convolve(smaller.table, larger.table, y, power=-1),
+                lambda y: self._convolve(larger.table, smaller.table, y, sign=-1, power=-1, lo=y),
+                lambda y: self._convolve(smaller.table, larger.table, y, power=-1),
             )
 
         gap = a.marks - b.marks[::-1]
@@ -132,7 +139,7 @@ class Arithmetic:
             if sign not in a.tables:
                 return np.full(len(y), -np.inf)
             # Over F, so that the long flat panel towards zero costs no digits.
-            return convolve(factor.table, a.tables[sign], -np.inf, c=y, direction=-1)
+            return self._convolve(factor.table, a.tables[sign], -np.inf, c=y, direction=-1)
 
         sign, log_size = from_asinh(a.marks, a.log_knee)
         probes = _to_asinh(sign, log_size + sign * factor.marks, a.log_knee)
@@ -182,13 +189,13 @@ class Arithmetic:
     def _signed(
         self, density: Callable[[float, Floats], Floats], probes: Floats, log_knee: float, floor: float, error: float
     ) -> Signed:
-        def stretch(y: Floats) -> Floats:
+        def log_jacobian(y: Floats) -> Floats:
             """From a density in log|x| to one in asinh."""
             return np.logaddexp(0, 2 * (log_knee - y)) / 2
 
         def asinh_density(w: Floats) -> Floats:
             y = np.maximum(from_asinh(w, log_knee)[1], floor - _TOWARDS_ZERO[-1])
-            values = stretch(y)
+            values = log_jacobian(y)
             values[w >= 0] += density(1.0, y[w >= 0])
             values[w < 0] += density(-1.0, y[w < 0])
             return values
@@ -206,7 +213,7 @@ class Arithmetic:
             table, excess = tabulate(
                 lambda y, sign=sign: density(sign, y),  # type: ignore[misc]
                 np.unique(edges),
-                lambda y, values: self._tolerance(peak - values - stretch(y)),
+                lambda y, values: self._tolerance(peak - values - log_jacobian(y)),
             )
             tables[sign] = extend(table, flat_density_at_zero=crosses_zero)
             error = math.hypot(error, excess * self.tolerance)

@@ -10,7 +10,7 @@ from ..._kernels import Floats, native
 from ..._model.model import Model
 from ..._model.structure import SharedFactor, Structure, Walk, find_structure
 from ..._numerics.log_space import from_asinh, log_sum
-from ..base import Integrals, Quantity, Thresholds
+from ..base import Integrals, Quantity, Question, Thresholds
 from ..tolerance import Tolerance
 from .arithmetic import GUARD_DEPTH, Arithmetic, Positive, Signed
 from .summation import adder, group_terms
@@ -33,10 +33,11 @@ class _Law:
     quantiles: Floats
     log_mass: float
     error: float
+    failure: float  # the error of any integral that did not converge
 
-    def log_integral(self, at: Thresholds, power: float) -> Floats:
-        """log E[|S - x|^power; tail]. Every part is positive."""
-        total = np.full(len(at), -np.inf)
+    def log_integral(self, at: Thresholds, power: float) -> tuple[Floats, Floats]:
+        """log E[|S - x|^power; tail], and the error of any integral that failed. Every part is positive."""
+        total, failure = np.full(len(at), -np.inf), np.zeros(len(at))
         for sign, table in self.tables.items():
             same = at.sign == sign
             outward = at.side == sign
@@ -46,9 +47,9 @@ class _Law:
                 (same, convolve(table, ONE, near.log_size if power else -np.inf, sign=-1, power=power, lo=lo, hi=hi)),
                 (far, convolve(table, ONE, at.log_size[far], power=power)),
             )
-            for where, part in parts:
-                total[where] = np.logaddexp(total[where], part)
-        return total - self.log_mass
+            for where, (part, error) in parts:
+                total[where], failure[where] = np.logaddexp(total[where], part), failure[where] + error
+        return total - self.log_mass, failure
 
     def log_density(self, at: Thresholds) -> Floats:
         values = np.full(len(at), -np.inf)
@@ -76,9 +77,9 @@ class _Builder:
             tables, quantiles = variable.tables, signs * np.exp(np.minimum(log_sizes, 709))
         else:
             tables, quantiles = {sign: variable.table}, np.sort(sign * np.exp(np.minimum(marks, 709)))
-        log_mass = float(log_sum(np.concatenate([convolve(table, ONE, -np.inf) for table in tables.values()])))
+        log_mass = float(log_sum(np.concatenate([convolve(table, ONE, -np.inf)[0] for table in tables.values()])))
         error = max(variable.error + abs(log_mass), _FINEST_TABLE)
-        return _Law(tables, quantiles, log_mass, error)
+        return _Law(tables, quantiles, log_mass, error, self.arithmetic.failure)
 
     def _walk(self, walk: Walk) -> tuple[Positive, float]:
         """From the last term back: T <- exp(step) (term + T)."""
@@ -121,15 +122,16 @@ class Chain:
     def quantiles(self) -> Floats:
         return self._law(_DEPTHS[0]).quantiles
 
-    def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
+    def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
         per_term = quantity in (Quantity.PARTIALS, Quantity.SHARES)
         log_value, error = np.empty((2, len(thresholds), quantity.columns(len(self._model.sign))))
         # Weighting by S moves the mass about sigma further out.
         shift = 0.0 if quantity in (Quantity.TAIL, Quantity.DENSITY) else self._model.covariance.sigma.max()
-        pending = np.arange(len(thresholds))
+        pending, failure = np.arange(len(thresholds)), np.zeros(len(thresholds))
         for depth in _DEPTHS:
             law = self._law(depth)
-            log_value[pending, 0] = law.log_integral(thresholds[pending], 0)
+            log_value[pending, 0], failure[pending] = law.log_integral(thresholds[pending], 0)
+            failure[pending] += law.failure
             needed = np.maximum(-log_value[pending, 0], shift**2 / 2 + 3 * shift)
             reached = needed < (depth - GUARD_DEPTH if depth < 1e3 else 0.9 * depth)
             done = pending if depth == _DEPTHS[-1] else pending[reached]
@@ -137,15 +139,16 @@ class Chain:
             if quantity is Quantity.DENSITY:
                 log_value[done, 1] = law.log_density(thresholds[done])
             elif quantity is Quantity.EXCESS:
-                log_value[done, 1] = law.log_integral(thresholds[done], 1)
+                log_value[done, 1], lost = law.log_integral(thresholds[done], 1)
+                failure[done] += lost
             elif per_term and done.size:
                 log_value[done, 1:] = self._per_term(thresholds[done], quantity, depth)
             pending = pending[~reached]
             if not pending.size:
                 break
-        error[pending] = np.inf
+        failure[pending] = np.inf
         nodes = native.NODES * sum(len(table.series) for table in law.tables.values())
-        return Integrals(log_value, error, np.full(len(thresholds), nodes))
+        return Integrals(log_value, error + failure[:, None], nodes, "convolution tables", converged=failure == 0)
 
     def _builder(self, depth: float) -> _Builder:
         # Each of n terms may lose what lies beyond its table.
@@ -156,7 +159,7 @@ class Chain:
             self._laws[depth] = self._builder(depth).law(self._structure)
         return self._laws[depth]
 
-    def _per_term(self, at: Thresholds, quantity: Quantity, depth: float) -> Floats:
+    def _per_term(self, at: Thresholds, quantity: Question, depth: float) -> Floats:
         """E[Y_i g(S)] = E[Y_i] E[g(S')], where S' has its levels shifted by column i of the covariance."""
         model, builder = self._model, self._builder(depth)
         first, inverse, _ = model.kinds
@@ -174,6 +177,6 @@ class Chain:
             assert structure is not None
             law = builder.law(structure)
             values[:, j] = (
-                law.log_integral(scaled, 0) if quantity is Quantity.PARTIALS else law.log_density(scaled) - shared
+                law.log_integral(scaled, 0)[0] if quantity is Quantity.PARTIALS else law.log_density(scaled) - shared
             )
         return values[:, inverse] + model.log_means

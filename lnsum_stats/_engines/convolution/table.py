@@ -75,10 +75,11 @@ def convolve(
     power: float = 0.0,
     lo: Floats | float = -np.inf,
     hi: Floats | float = np.inf,
-) -> Floats:
-    """log of the integral of exp(a(v) + b(c + direction u) + power u) over lo < v < hi.
+) -> tuple[Floats, Floats]:
+    """log of the integral of exp(a(v) + b(c + direction u) + power u) over lo < v < hi, and its error.
 
     Here u = log|exp(s) + sign exp(v)|. If `sign` is negative, the range must lie on one side of s.
+    The error is zero where the kernel converged. It is relative, and past underflow relative to the logarithm.
     """
     arguments = np.empty((np.broadcast(s, c, lo, hi).size, 4))
     arguments[:, 0] = np.maximum(s - a.origin, -1e300)
@@ -88,7 +89,8 @@ def convolve(
     result = native.convolve(
         a.edges, a.series, b.edges, b.series, sign, direction, power, _INTEGRAL_TOLERANCE, arguments, _RULE
     )
-    return result[:, 0] + power * a.origin
+    logs, error = result.T
+    return logs + power * a.origin, np.where(error < _INTEGRAL_TOLERANCE, 0, error / np.clip(-logs - 700, 1, 1e300))
 
 
 def tabulate(

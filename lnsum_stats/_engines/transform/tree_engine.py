@@ -25,8 +25,8 @@ from .tree_derivatives import derivative_columns, expectations
 _DEEPEST = 35.0
 # How far below the tolerance a first attempt goes: for a curve, whose panels reach into the tails, and for points.
 _CURVE_MARGIN, _POINT_MARGIN = 14, 7
-# The most memory that a sweep may keep, and the error that ends an answer.
-_MOST_BYTES, _NO_DIGITS = 2e9, 0.1
+# With a larger error, an answer is withdrawn.
+_NO_DIGITS = 0.1
 # Per term, for 100 terms at least: what a whole curve may cost before lines are the quicker.
 _MOST_WORK = work.BUDGET / 100
 # A tail that is this many times the spectrum's accuracy still has its place on a curve, and the same for `_DEEPEST`.
@@ -52,7 +52,7 @@ class TreeEngine:
             return np.inf
         messages = self._messages(_DEEPEST)
         sweeps = 4 + 1.5 * float(self._model.covariance.sigma.max())  # as a spectrum usually takes
-        return sweeps * messages.plain_cost if messages.bytes_needed(weighted=False) < _MOST_BYTES else np.inf
+        return sweeps * messages.plain_cost if messages.grids.fit_in_memory() else np.inf
 
     @property
     def applies(self) -> bool:
@@ -66,18 +66,11 @@ class TreeEngine:
 
     @cached_property
     def _change_of_variance(self) -> float:
-        """Relative, of the sum linearised anywhere, from the tree to the given matrix."""
         model, match = self._model, self._model.tree
         if match is None or match.residual is None:
             return 0.0
-        worst = 0.0
-        for logs in model.level, model.log_means:
-            exposure = model.sign * np.exp(logs - logs.max()) * model.covariance.sigma
-            changes = match.residual * np.outer(exposure, exposure)
-            variance = exposure @ match.forest.times(exposure[:, None])[:, 0]
-            # As the terms move, the changes stop cancelling, and add up at random.
-            worst = max(worst, (abs(changes.sum()) + 3 * np.linalg.norm(changes)) / max(variance, 1e-300))
-        return float(worst + abs(match.residual).max())
+        log_sigma = np.log(model.covariance.sigma)
+        return max(match.change_of_variance(logs + log_sigma, model.sign) for logs in (model.level, model.log_means))
 
     @property
     def quantiles(self) -> Floats:
@@ -144,7 +137,7 @@ class TreeEngine:
     def _attempt(self, at: Thresholds, quantity: Question, depth: float, by_terms: bool) -> Integrals:
         messages, columns = self._messages(depth), quantity.columns(len(self._model.sign))
         is_plain = quantity in (Quantity.TAIL, Quantity.DENSITY, Quantity.EXCESS) and not by_terms
-        if not (is_plain or messages.bytes_needed(weighted=True) < _MOST_BYTES) or not messages.plain.converged:
+        if not (is_plain or messages.grids.fit_in_memory(weighted=True)) or not messages.plain.converged:
             return Integrals.unknown(len(at), columns)
         x = at.sign * np.exp(np.minimum(at.log_size - messages.log_unit, 200))
         y, side, log_unit = x - messages.centre, at.side[:, None], quantity.power * messages.log_unit
