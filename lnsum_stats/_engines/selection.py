@@ -13,6 +13,7 @@ from .._numerics import work
 from .._numerics.sphere import PRODUCT_DIMENSION
 from .base import Choice, Guide, Quantity, Rule
 from .convolution.chain import Chain
+from .convolution.tilts import Tilts
 from .cubature.body_rule import BODY_RANK, BodyRule
 from .cubature.ray_rule import RayRule
 from .cubature.sparse_rule import MAX_RANK, OneSparseGrid, SparseRule
@@ -111,10 +112,13 @@ def _chain(request: Request) -> Fallback:
     model, chain = request.model, Chain(request.model, request.exact_rtol)
     if request.rank > TRAPEZOID_RANK:
         tree, sampler = request.tree, ConditionalMonteCarlo(model, request.workers, request.seed)
-        sure = Only(chain, PLAIN), Only(sampler, [Derivatives])
+        tilts = Tilts(model, chain, request.exact_rtol)
+        sure = Only(chain, PLAIN), Only(tilts, [Derivatives]), Only(sampler, [Derivatives])
         # The tables must be built all the same for a far tail, so the tree goes first only where it costs far less.
         if chain.cost > _WORTH_A_SECOND_ENGINE and tree.applies and chain.cost > 4 * tree.cost:
             return Fallback(tree, *sure, guide=tree)
+        if tilts.is_quick:
+            return Fallback(*sure, guide=chain)
         is_few = len(model.sign) <= _FEW_TERMS
         return Fallback(Only(tree, _RISKS if is_few else [Derivatives]), *sure, guide=chain)
     quick = [Only(rule, _RISKS) for rule in _quick_grids(request, lone_mode=False)]
