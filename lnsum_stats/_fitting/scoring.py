@@ -176,7 +176,7 @@ def _into_sampling(here: Slope, radius: float, least: float) -> Point | None:
 def _stretched(here: Slope, step: Floats, found: Point | None) -> Point | None:
     """Far from the maximum the scores are large, and their steps too short. Go on to the top of a few parabolas."""
     for _ in range(_MOST_STRETCHES):
-        factor = 1 / max(2 * (1 - here.gain(found) / (here.gradient @ step)), 0.25)
+        factor = 1 / max(2 * (1 - here.gain(found) / (here.gradient @ step)), 0.1)
         if factor < 1.5 or here.gain(further := here.attempt(factor * step)) <= here.gain(found):
             break
         step, found = factor * step, further

@@ -20,16 +20,24 @@ from .._numerics.log_space import LOG_SQRT_2PI
 from .observations import Marks
 from .rates import Rates
 
-# Of the nodes, whatever the law's own: by whether the engine samples. Few observations lie in the tails.
-_TOLERANCES = {
-    False: Tolerance(1e-5, ((1e-3, 1.0), (1e-5, 10.0), (1e-7, 3e3))),
-    True: Tolerance(5e-3, ((2e-2, 1.0), (1e-3, 6.0))),
+
+class _Plan(NamedTuple):
+    """Whatever the law's own tolerance."""
+
+    tolerance: Tolerance  # of the nodes. Few observations lie in the tails.
+    spacing: float  # of the first nodes, in the body
+
+
+# By whether the engine samples.
+_PLANS = {
+    False: _Plan(Tolerance(1e-5, ((1e-3, 1.0), (1e-5, 10.0), (1e-7, 3e3))), 0.25),
+    True: _Plan(Tolerance(5e-3, ((2e-2, 1.0), (1e-3, 6.0))), 0.5),
 }
-# The first nodes are this far apart in the body, and spread out beyond this probit. No quantile lies past the last.
-_SPACING, _KNEE, _FARTHEST = 0.5, 3.0, 37.0
+# The nodes spread out beyond the first probit. No quantile lies past the second.
+_KNEE, _FARTHEST = 3.0, 37.0
 _DEGREE, _CHECK_DEGREE, _MOST_ROUNDS = 5, 3, 6
 # An interval is halved if the two splines' scores differ in it by this share of all scores, or by the nodes' error.
-_AGREEMENT = 3e-3
+_AGREEMENT = 1e-3
 # Scores with a larger error than this are worse than differences.
 _USELESS = 0.05
 
@@ -45,7 +53,8 @@ def analytic_scores(law: Law, rates: Rates, marks: Marks, count: int) -> Scores 
     if max(-ends[0], ends[1]) > _FARTHEST:
         return None
     lo, hi = _KNEE * np.arcsinh(np.array(ends) / _KNEE)
-    nodes = _KNEE * np.sinh(np.linspace(lo, hi, max(round((hi - lo) / _SPACING), _DEGREE + 1) + 1) / _KNEE)
+    intervals = max(round((hi - lo) / _PLANS[law.engine.is_random].spacing), _DEGREE + 1)
+    nodes = _KNEE * np.sinh(np.linspace(lo, hi, intervals + 1) / _KNEE)
     table = _shifts(law, rates, nodes)
     for _ in range(_MOST_ROUNDS):
         if not np.isfinite(table).all():
@@ -84,7 +93,7 @@ def _shifts(law: Law, rates: Rates, probits: Floats) -> Floats:
     parts = [(-slope[:, None], rates.loc), (-(x * slope)[:, None], rates.log_scale)]
     error = np.zeros(len(x))
     if rates.corr is not None or np.any([rates.mu, rates.sigma, rates.weights]):
-        found = Sensitivity(law, at_threshold(law, 1, x, -1.0, log_factor), _TOLERANCES[law.engine.is_random])
+        found = Sensitivity(law, at_threshold(law, 1, x, -1.0, log_factor), _PLANS[law.engine.is_random].tolerance)
         parts += [(found.mu, rates.mu), (found.weights, rates.weights), (found.sigma(), rates.sigma)]
         if rates.corr is not None:
             sigma = law.parameters.covariance.sigma

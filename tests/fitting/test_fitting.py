@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 from sums import named, parameters
 
-from lnsum_stats import fit, lnsum, lnsum_equicorr
+from lnsum_stats import fit, lnsum, lnsum_equicorr, ltsum
 
 TRUE = 4, 0.8, 0.3
 
@@ -145,3 +145,111 @@ def test_likelihood_is_smooth(name):
 def test_an_outlier_has_a_finite_log_density():
     for name in "asian-12", "g7-index-basket":
         assert np.isfinite(named(name).logpdf([1e-6, 1e12])).all()
+
+
+def eight(mu, sigma, corr, rtol=None):
+    return lnsum(mu + np.linspace(-0.5, 0.5, 8), sigma=sigma * np.linspace(0.6, 1.4, 8), corr=corr, rtol=rtol)
+
+
+@pytest.mark.parametrize("rtol", [pytest.param(None, marks=pytest.mark.slow), 1e-2])
+def test_a_weak_direction_is_climbed_and_reported_at_any_tolerance(rtol):
+    """Fits with `corr` fixed put the maximum at 0.236, and lose only 0.9 at 0.5."""
+    sample = eight(0.2, 0.5, 0.3).rvs(size=2000, random_state=1)
+    with pytest.warns(optimize.OptimizeWarning, match=r"apart \(`mu`, `sigma`, `corr`\)"):
+        result = fit(partial(eight, rtol=rtol), sample, [0, 0.8, 0.1])
+    assert result.success
+    assert eight(*result.params).logpdf(sample).sum() > eight(0.1881, 0.5393, 0.2362).logpdf(sample).sum() - 0.05
+    assert result.params[2] + 2 * result.standard_errors[2] > 0.5
+
+
+@pytest.mark.slow
+def test_all_seven_parameters_of_three_terms():
+    def three(*given):
+        return lnsum(given[:3], sigma=given[3:6], corr=given[6])
+
+    truth = three(0, 0.5, 1, 0.3, 0.5, 0.8, 0.3)
+    sample = truth.rvs(size=2000, random_state=1)
+    with pytest.warns(optimize.OptimizeWarning, match=r"positions \[0, 1, 2, 3, 4, 5, 6\]"):
+        result = fit(three, sample, [0.2, 0.3, 0.6, 0.4, 0.5, 0.6, 0.1])
+    assert result.success
+    assert result.log_likelihood > truth.logpdf(sample).sum() + 1
+
+
+@pytest.mark.parametrize(
+    ("model", "truth"),
+    [
+        (lambda a, b: lnsum([a, b], sigma=0.8), (1, -1)),
+        (lambda mu, split: lnsum([mu, mu], sigma=0.5 * np.exp([split, -split])), (0, 0.7)),
+    ],
+)
+def test_a_saddle_is_not_a_maximum(model, truth):
+    """With both terms alike, the scores cannot tell which way to split them."""
+    sample = model(*truth).rvs(size=2000, random_state=1)
+    result = fit(model, sample, [0, 0])
+    assert result.success
+    assert result.log_likelihood > model(*truth).logpdf(sample).sum()
+
+
+def test_standard_errors_allow_for_a_loose_tolerance():
+    sample = spread(0.5, 0.4).rvs(size=10_000, random_state=7)
+    tight = fit(spread, sample, [0.5, 0.4])
+    loose = fit(lambda m, s: lnsum([m, 0], sigma=s, corr=0.3, weights=[1, -1], rtol=1e-2), sample, [0, 1])
+    assert_allclose(loose.standard_errors, np.sqrt(2) * tight.standard_errors, rtol=0.05)
+    assert (abs(loose.params - tight.params) < tight.standard_errors).all()
+
+
+def test_standard_errors_are_observed_ones_for_a_wrong_model():
+    """The outer product of the scores would be far off here."""
+    sample = np.exp(stats.t.rvs(5, size=500, random_state=0))
+    result = fit(lambda mu, sigma: lnsum(mu, sigma=sigma), sample, [1, 0.5])
+    assert_allclose(result.standard_errors, np.log(sample).std() / np.sqrt([500, 1000]), rtol=2e-3)
+
+
+@pytest.mark.parametrize("start", [[0, 0.2], pytest.param([3, 0.05], marks=pytest.mark.slow), [-2, 4]])
+def test_a_maximum_on_a_bound(start):
+    sample = stats.lognorm.rvs(0.6, size=500, random_state=2)
+    result = fit(lambda mu, s: lnsum(mu + 3.3, sigma=s), sample, start, bounds=[(-3, None), (None, None)])
+    assert result.success
+    assert_allclose(result.params, [-3, np.sqrt(np.mean((np.log(sample) - 0.3) ** 2))], atol=1e-4)
+
+
+def test_the_edge_of_a_models_range_is_no_success():
+    def capped(mu):
+        if mu > -1:
+            raise ValueError("too large")
+        return lnsum(mu, sigma=0.6)
+
+    with pytest.warns(optimize.OptimizeWarning, match="did not converge"):
+        result = fit(capped, stats.lognorm.rvs(0.6, size=100, random_state=2), [-2])
+    assert not result.success
+    assert_allclose(result.params, -1, atol=1e-3)
+
+
+def test_a_regression_through_an_array_of_scales():
+    age = np.linspace(0, 1, 400)
+    sample = lnsum(0, sigma=0.3).rvs(scale=np.exp(0.5 * age), size=400, random_state=0)
+    result = fit(lambda mu, trend: lnsum(mu, sigma=0.3)(scale=np.exp(trend * age)), sample, [0, 0])
+    assert_allclose(result.params, np.polyfit(age, np.log(sample), 1)[::-1], atol=1e-4)
+
+
+def test_student_t_logarithms_with_df():
+    logs = stats.t.rvs(4, 0.2, 0.5, size=1000, random_state=0)
+    result = fit(lambda df, mu, sigma: ltsum(mu, sigma=sigma, df=df), np.exp(logs), [10, 0, 1])
+    assert result.success
+    assert_allclose(result.params, stats.t.fit(logs), rtol=2e-3)
+
+
+@pytest.mark.parametrize("progress", [None, True, False])
+def test_progress(progress, capsys):
+    fit(lambda mu: lnsum(mu, sigma=1), [1, 2, 3], [0], progress=progress)
+    assert ("fit" in capsys.readouterr().err) == bool(progress)
+
+
+def test_a_fixed_loc_must_leave_the_data_inside_the_support():
+    one, sample = lnsum(0, sigma=0.5), np.array([1.0, 2, 4, 5])
+    for d, loc in (one, 3), (-one, 3):
+        with pytest.raises(ValueError, match="`floc` = 3, 2 values"):
+            d.fit(sample, floc=loc)
+    above = stats.CensoredData.right_censored(sample, sample < 3)
+    assert_allclose(one.fit(above, floc=3)[1], np.sqrt(2), rtol=1e-3)
+    assert one.fit(sample, floc=None, fscale=2) == one.fit(sample, fscale=2)
