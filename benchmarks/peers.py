@@ -46,11 +46,12 @@ def _process(spot, drift, volatility):
     return ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(spot)), dividends, interest, surface)
 
 
-def quantlib_basket(strike, effort, mu, cov, weights):
+def quantlib_basket(strike, effort, mu, cov, weights, *, with_deltas=False):
     """`effort` is the engine's lambda."""
     sigma = np.sqrt(np.diag(cov))
     processes = [_process(np.exp(m + s**2 / 2), 0.0, s) for m, s in zip(mu, sigma, strict=True)]
-    engine = ql.ChoiBasketEngine(processes, ql.Matrix((cov / np.outer(sigma, sigma)).tolist()), effort)
+    corr = ql.Matrix((cov / np.outer(sigma, sigma)).tolist())
+    engine = ql.ChoiBasketEngine(processes, corr, effort, 2**30, with_deltas)  # with no limit on its points
 
     def price(strike):
         payoff = ql.AverageBasketPayoff(ql.PlainVanillaPayoff(ql.Option.Call, strike), weights.tolist())

@@ -129,7 +129,7 @@ def _descend(
     """
     path, active = [z], np.arange(len(z))
     g, shares = event.measure(z, only)
-    multiplier = np.zeros(len(z))
+    multiplier = penalty = np.zeros(len(z))
     for _ in range(iterations):
         here, gradient = z[active], event.gradient(shares)
         holding = event.parts[1]
@@ -139,19 +139,20 @@ def _descend(
         step = multiplier[:, None] * along - back
         step *= 1e8 / np.maximum(abs(step).max(axis=1, keepdims=True), 1e8)
         multiplier = np.minimum(multiplier, 1e100)
-        merit = _dot(here, here) / 2 + 2 * multiplier * np.maximum(-g, 0)
+        penalty = np.maximum(penalty, 2 * multiplier)  # if it could fall, the steps could cycle
+        merit = _dot(here, here) / 2 + penalty * np.maximum(-g, 0)
         trying, z = np.arange(len(active)), z.copy()
         for fraction in _STEP_FRACTIONS:
             rows = active[trying]
             z[rows] = here[trying] + fraction * step[trying]
             g[trying], shares[trying] = event.measure(z[rows], None if only is None else only[rows])
-            new_merit = _dot(z[rows], z[rows]) / 2 + 2 * multiplier[trying] * np.maximum(-g[trying], 0)
+            new_merit = _dot(z[rows], z[rows]) / 2 + penalty[trying] * np.maximum(-g[trying], 0)
             trying = trying[new_merit > merit[trying] + _CONVERGED]
             if not trying.size:
                 break
         path.append(z)
         moving = _dot(step, step) > near**2
-        active, g, shares, multiplier = active[moving], g[moving], shares[moving], multiplier[moving]
+        active, g, shares, multiplier, penalty = (part[moving] for part in (active, g, shares, multiplier, penalty))
         if not active.size:
             break
     return path

@@ -26,6 +26,13 @@ def test_equal_terms_fall_together_and_rise_alone():
     assert_allclose(points[points.argmax(axis=1).argsort()], np.eye(5) * np.log(1e8) / 2, atol=1e-2)
 
 
+def test_a_far_corner_of_a_spread_is_reached():
+    """There both terms are far larger than their difference, and full Newton steps go round in a circle."""
+    _, event, (z, *_) = search(lnsum([0, 0], sigma=[0.272, 0.465], corr=0.893, weights=[0.643, -0.685]), 83652, 1)
+    assert abs(event.at(z).value) < 1e-6
+    assert_allclose(z / np.linalg.norm(z), event.at(z).gradient / event.at(z).slope, atol=1e-3)
+
+
 def test_the_design_point_of_a_signed_sum_is_scipys_minimum():
     d = named("dense-8-signed")
     x = d.mean() - 4 * d.std()
