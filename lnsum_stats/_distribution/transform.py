@@ -173,7 +173,7 @@ def laplace_estimate(
     if not np.iscomplexobj(thetas):
         logs, log_factors = logs.real, log_factors.real
     with np.errstate(over="ignore", invalid="ignore"):
-        fields = [
+        fields: list[Any] = [
             part.reshape(thetas.shape)[()] for part in (np.exp(logs), logs, errors, evaluations, np.exp(log_factors))
         ]
     return LaplaceEstimate(fields[0], fields[1], fields[2], method, fields[3], fields[4])

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,10 +36,20 @@ def check_dense_size(count: int) -> None:
 class Covariance(ABC):
     """Of n terms."""
 
-    sigma: Floats
-    matrix: Floats  # n x n
-    factor: Floats  # n x rank, with matrix = factor @ factor.T
-    rank: int
+    if TYPE_CHECKING:  # each type holds some of these, and computes the others
+
+        @property
+        def sigma(self) -> Floats: ...
+
+        @property
+        def matrix(self) -> Floats: ...
+
+        @property
+        def factor(self) -> Floats:
+            """n x rank, with ``matrix = factor @ factor.T``."""
+
+        @property
+        def rank(self) -> int: ...
 
     @abstractmethod
     def take(self, index: Indices) -> "Covariance":
@@ -68,7 +79,7 @@ class Covariance(ABC):
         """Whether every entry is the smaller of the two variances."""
         return False
 
-    def column(self, i: int) -> Floats:
+    def column(self, i: int | np.intp) -> Floats:
         return self.times((np.arange(len(self.sigma)) == i).astype(float))
 
     @property

@@ -106,5 +106,5 @@ class Messages:
         def evaluate(omega: Floats) -> Complexes:
             return self._checked_grids.sweep(terms, omega, WEIGHTED)[0][rows].T * factors
 
-        mean = self.mean + self.means @ np.expm1(moved)
+        mean = self.mean + float(self.means @ np.expm1(moved))
         return Spectrum(Transforms(evaluate, 0.0, at_zero, typical, mean, reach, -self.centre), self.accuracy)

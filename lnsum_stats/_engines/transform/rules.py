@@ -52,7 +52,7 @@ def trapezoid(
         return np.maximum(aim(scale[0] + np.log(abs(value[0, 0]) + 1e-300)), rounding(scale, value))
 
     grids = finer_grids(integrand, seed[None], steps, negligible, work.BUDGET / work.per_point(len(steps)))
-    scale, value, count, error, _ = refine(grids, abs, target, slice(1))
+    scale, value, count, error, _ = refine(grids, np.abs, target, slice(1))
     total, gross = value[0]
     found = Value(scale[0] + np.log(total + 1e-300), error[0, 0] + rounding(scale, value)[0], count)
     return found, abs(gross) / (abs(total) + 1e-300)

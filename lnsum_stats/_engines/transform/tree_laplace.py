@@ -5,11 +5,13 @@ exp(-theta Y (exp(X) - 1) + c X), where Y is its size there. It is near 1 where 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.sparse import linalg
 
 from ..._kernels import Floats, native
+from ..._model.covariance import Covariance
 from ..._model.model import Model
 from ..._model.recognition import Match
 from ..._numerics import work
@@ -20,6 +22,13 @@ from .rules import Aim, Value
 
 _DEPTHS = 26, 34, 42, 54, 70
 _NEWTON_STEPS = 100
+
+
+def _newton_step(covariance: Covariance, root: Floats, miss: Floats) -> Floats:
+    """Solves (I + cov diag(root^2)) step = miss, by conjugate gradients on its symmetric form."""
+    n = len(root)
+    system: Any = linalg.LinearOperator((n, n), lambda v: v + root * covariance.times(root * v), dtype=np.float64)
+    return miss - covariance.times(root * linalg.cg(system, root * miss, rtol=1e-10)[0])
 
 
 def _terms_at_minimiser(model: Model, theta: float) -> Floats:
@@ -34,8 +43,7 @@ def _terms_at_minimiser(model: Model, theta: float) -> Floats:
         miss = log_c + covariance.times(c) - target
         if abs(miss).max() < 1e-6:
             break
-        system = linalg.LinearOperator((n, n), lambda v, root=root: v + root * covariance.times(root * v), dtype=float)
-        step = miss - covariance.times(root * linalg.cg(system, root * miss, rtol=1e-10)[0])
+        step = _newton_step(covariance, root, miss)
         log_c = log_c - np.maximum(step, -1 - np.maximum(log_c.max() - 3 - log_c, 0))
     return np.exp(log_c)
 
@@ -78,7 +86,7 @@ def on_tree(model: Model, tree: Match, theta: complex, aim: Aim) -> Value:
     def target(scale: Floats, value: Floats) -> float:
         return max(aim(log_peak.real + scale[0] + math.log(abs(value[0, 0]) + 1e-300)), rounding(value))
 
-    scale, value, count, error, _ = refine(finer_grids(), abs, target, slice(1))
+    scale, value, count, error, _ = refine(finer_grids(), np.abs, target, slice(1))
     log_value = log_peak + scale[0] + np.log(value[0, 0] + 1e-300 + 0j)
     mismatch = tree.change_of_variance(log_size + np.log(sigma), model.sign) * (
         1 + min(abs(log_value.real), c @ moved + 40)
