@@ -82,7 +82,7 @@ class Sensitivity:
         constants = np.flatnonzero(self.is_constant & (self._weights != 0))
         if constants.size and parameters.sigma is not None:
             covariance = read_parameters(0.0, np.where(self.is_constant, 1.0, self._sigma), parameters.corr).covariance
-            links = np.array([covariance.column(i) for i in constants]) * ~self.is_constant
+            links = np.array([covariance.column(i) for i in constants.tolist()]) * ~self.is_constant
             if links.any():
                 bends = self._singles(self._payoff.derivative())[0]
                 sigma[:, constants] = bends @ links.T * (self._weights * np.exp(parameters.mu))[constants]
@@ -110,7 +110,7 @@ class Sensitivity:
         if not outside.size:
             return np.empty((0, len(model.sign))), np.empty((0, 0))
         owners, first = np.unique(model.owner, return_index=True)
-        covariances = np.array([self._law.parameters.covariance.column(i) for i in outside])
+        covariances = np.array([self._law.parameters.covariance.column(i) for i in outside.tolist()])
         sigma = model.covariance.sigma
         inverse = np.linalg.pinv(model.covariance.factor / sigma[:, None]) / sigma
         loadings = covariances[:, first[owners >= 0]] @ inverse.T

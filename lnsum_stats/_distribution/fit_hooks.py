@@ -179,5 +179,9 @@ def _simplex(objective: Callable[[Floats], float], x0: Floats, steps: Floats, to
         "fatol": tolerance,
         "maxfev": 1000 * len(steps),
     }
-    found = optimize.minimize(lambda y: objective(x0 + steps * y), 0 * steps, method="Nelder-Mead", options=options)
+
+    def in_steps(y: Floats) -> float:
+        return objective(x0 + steps * y)
+
+    found = optimize.minimize(in_steps, 0 * steps, method="Nelder-Mead", options=options)
     return x0 + steps * found.x

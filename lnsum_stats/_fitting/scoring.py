@@ -117,7 +117,8 @@ class Slope:
 
 def climb(likelihood: Likelihood, start: Point) -> tuple[Slope, bool]:
     """Where the search ends, and whether no step from there promises or shows a gain."""
-    here, gains = Slope(likelihood, start), []
+    here = Slope(likelihood, start)
+    gains: list[float] = []
     radius = first_radius = _FIRST_RADIUS * np.sqrt(len(here.point.logs))
     for _ in range(_MOST_ITERATIONS):
         negligible, blur = here.point.negligible, here.point.noise / 10
