@@ -12,7 +12,6 @@ from ..base import Integrals, Question, Thresholds
 from ..lines.design_point import log_masses
 from ..lines.direction import line_directions
 from ..lines.frame import Frame
-from ..lines.limit_state import length
 from ..lines.line_integral import Lines, log_unit_at, total_over_blocks
 from ..lines.tails import Tails
 from ..tolerance import EXACT, SAMPLED, Tolerance
@@ -104,7 +103,8 @@ def _grids(
     *,
     once: bool,
 ) -> Approximations:
-    kinks = min((length(np.ptp(lines.loadings, axis=0)) / _USUAL_SPREAD) ** 2, _MOST_KINKS)
+    spread = math.hypot(*(max(column) - min(column) for column in lines.loadings.T.tolist()))
+    kinks = min((spread / _USUAL_SPREAD) ** 2, _MOST_KINKS)
     sizes, count, plateau = grid_sizes(lines.dimension), 0, np.inf
     # Many thresholds make a smaller first grid worth trying, unless kinks make it hopeless.
     levels = sizes.searchsorted([_FREE_GRID / (len(at) ** 0.3 if kinks < 1 else 1), _FIRST_GRID, _LARGEST_GRID]) - 1
@@ -144,4 +144,4 @@ def _sums(
         nodes, weights = (np.ascontiguousarray(array[:, start : start + _POINTS_PER_CALL]) for array in rule)
         points = nodes, square @ (nodes * nodes) - linear @ nodes + constant
         parts.append(lines.sums(points, at, log_unit, quantity, NEGLIGIBLE * tolerance.rtol, rules=weights))
-    return total_over_blocks(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True)))
+    return total_over_blocks(*(parts[0] if len(parts) == 1 else map(np.hstack, zip(*parts, strict=True))))

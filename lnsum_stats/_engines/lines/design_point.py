@@ -73,14 +73,13 @@ def _has_far_side(event: LimitState, origin: Local, negligible: float) -> bool:
 
     That mode is cut off from the main one, so no rule would find it unaided.
     """
-    if event.n_pushing == 1:
-        return False
     pushing, holding = event.parts
     rows = event.rows[pushing] - origin.shares[holding] @ event.rows[holding]
-    lengths = np.sqrt(_dot(rows, rows))
-    opposed = rows @ origin.gradient < _OPPOSED * origin.slope * lengths
-    if not opposed.any():
+    rates = rows @ origin.gradient
+    if min(rates.tolist()) >= 0:
         return False
+    lengths = np.sqrt(_dot(rows, rows))
+    opposed = rates < _OPPOSED * origin.slope * lengths
     reach = 1 + np.hypot(min(origin.value, 0) / origin.slope, np.sqrt(-2 * np.log(negligible)))
     return bool((event.measure(rows[opposed] * (reach / lengths[opposed, None]))[0] > 0).any())
 

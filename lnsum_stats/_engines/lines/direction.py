@@ -17,8 +17,9 @@ from .limit_state import LimitState, length
 
 # Below this cosine with the normal, lines are so oblique that counting all roots along the normal is better.
 OBLIQUE = 0.15
-# Above this one, the normal has too little to gain to pay for counting them.
-_ALIGNED = 0.98
+# Above this one, the normal has too little to gain to pay for counting them. Up to this rank, resolving a slant
+# takes so few points that the second applies.
+_ALIGNED, _LOW_RANK = (0.98, 0.85), 4
 # Where two roots meet further than this from the design point, in standard deviations, no mass is there to notice.
 _SAFE_TANGENT = 6.0
 # For the body: the least rate of a term, over its sigma. Anything from 0.1 to 0.6 costs about the same.
@@ -48,7 +49,7 @@ def line_directions(
     if is_oblique and is_global:
         turned = balanced_direction(model.sign[:, None] * model.covariance.factor, turned)
     options = [Direction(turned, not model.is_monotone), Direction(normal, True)]
-    if cosine >= _ALIGNED or has_rivals:
+    if cosine >= _ALIGNED[len(z) <= _LOW_RANK] or has_rivals:
         return options
     prefers_normal = (is_oblique and not is_global) or tangent_distance(event, z, normal) > _SAFE_TANGENT
     return options[::-1] if prefers_normal else options
