@@ -108,23 +108,30 @@ def _closed_form(request: Request) -> Fallback:
     return Fallback(SingleFactor(request.model))
 
 
-def _chain(request: Request) -> Fallback:
-    model, chain = request.model, Chain(request.model, request.exact_rtol)
-    if request.rank > TRAPEZOID_RANK:
-        tree, sampler = request.tree, ConditionalMonteCarlo(model, request.workers, request.seed)
-        tilts = Tilts(model, chain, request.exact_rtol)
-        sure = Only(chain, PLAIN), Only(tilts, [Derivatives]), Only(sampler, [Derivatives])
-        # The tables must be built all the same for a far tail, so the tree goes first only where it costs far less.
-        if chain.cost > _WORTH_A_SECOND_ENGINE and tree.applies and chain.cost > 4 * tree.cost:
-            return Fallback(tree, *sure, guide=tree)
-        if tilts.is_quick:
-            return Fallback(*sure, guide=chain)
-        is_few = len(model.sign) <= _FEW_TERMS
-        return Fallback(Only(tree, _RISKS if is_few else [Derivatives]), *sure, guide=chain)
+def _is_short_chain(request: Request) -> bool:
+    return request.rank <= TRAPEZOID_RANK and request.model.structure is not None
+
+
+def _short_chain(request: Request) -> Fallback:
+    chain = Chain(request.model, request.exact_rtol)
     quick = [Only(rule, _RISKS) for rule in _quick_grids(request, lone_mode=False)]
     # For a pair, the trapezoid rule is quicker than the tables as well.
     grid = Only(TrapezoidRule(request.tails), _RISKS if request.rank == 2 else [Derivatives])
     return Fallback(*quick, grid, Only(chain, PLAIN), guide=chain)
+
+
+def _chain(request: Request) -> Fallback:
+    model, chain = request.model, Chain(request.model, request.exact_rtol)
+    tree, sampler = request.tree, ConditionalMonteCarlo(model, request.workers, request.seed)
+    tilts = Tilts(model, chain, request.exact_rtol)
+    sure = Only(chain, PLAIN), Only(tilts, [Derivatives]), Only(sampler, [Derivatives])
+    # The tables must be built all the same for a far tail, so the tree goes first only where it costs far less.
+    if chain.cost > _WORTH_A_SECOND_ENGINE and tree.applies and chain.cost > 4 * tree.cost:
+        return Fallback(tree, *sure, guide=tree)
+    if tilts.is_quick:
+        return Fallback(*sure, guide=chain)
+    is_few = len(model.sign) <= _FEW_TERMS
+    return Fallback(Only(tree, _RISKS if is_few else [Derivatives]), *sure, guide=chain)
 
 
 def _low_rank(request: Request) -> Fallback:
@@ -178,6 +185,7 @@ def _sampling(request: Request) -> Fallback:
 
 TABLE = (
     Row("rank one", "convolution", lambda r: r.rank == 1, _closed_form, EXACT),
+    Row("short chain", "convolution", _is_short_chain, _short_chain, EXACT),
     Row("chain", "convolution", lambda r: r.model.structure is not None, _chain, EXACT),
     Row("low rank", "convolution", lambda r: r.rank <= TRAPEZOID_RANK and r.model.is_monotone, _low_rank, _GRID),
     Row("low rank, singular", "convolution", _is_low_and_singular, _low_rank, EXACT),

@@ -14,6 +14,7 @@ from lnsum_stats._engines.tolerance import EXACT, SAMPLED
 @pytest.mark.parametrize(
     ("name", "options", "row", "method", "rtol"),
     [
+        ("krekel-basket", {}, "short chain", "convolution", 1e-8),
         ("asian-12", {}, "chain", "convolution", 1e-8),
         ("four-mixed", {}, "low rank", "convolution", 1e-8),
         ("g7-index-basket", {"rtol": 1e-6}, "middle rank", "convolution", 1e-6),

@@ -1,7 +1,9 @@
 """Nagy's integral on sparse grids: the quickest rule where the tail has one mode, and one that says when it fails."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -72,9 +74,8 @@ class SparseRule(CubatureRule):
             distance = np.linalg.norm((frame.rotate(points)[:, 1:] - centre) / width, axis=1)
             unseen = max(unseen, np.exp(np.minimum(masses - masses[0], 9))[distance > _SIGHT].sum())
         lines, log_unit = frame.lines(model, z, all_roots=direction.all_roots), log_unit_at(model, z, at)
-        grids = _grids(
-            lines, centre, width, at, log_unit, quantity, tolerance, once=self._once or unseen > tolerance.rtol
-        )
+        sums = partial(_sums, lines, centre, at, log_unit, quantity, NEGLIGIBLE * tolerance.rtol)
+        grids = _grids(sums, lines, width, len(at), tolerance.rtol, once=self._once or unseen > tolerance.rtol)
         return self._converge(grids, log_unit, quantity, tolerance, max(end.rounding for end in ends), unseen)
 
 
@@ -93,13 +94,11 @@ class OneSparseGrid(SparseRule):
 
 
 def _grids(
+    integrate: Callable[[Grid, Floats], tuple[Floats, Floats]],
     lines: Lines,
-    centre: Floats,
     width: Floats,
-    at: Thresholds,
-    log_unit: Floats,
-    quantity: Question,
-    tolerance: Tolerance,
+    rows: int,
+    rtol: float,
     *,
     once: bool,
 ) -> Approximations:
@@ -107,13 +106,13 @@ def _grids(
     kinks = min((spread / _USUAL_SPREAD) ** 2, _MOST_KINKS)
     sizes, count, plateau = grid_sizes(lines.dimension), 0, np.inf
     # Many thresholds make a smaller first grid worth trying, unless kinks make it hopeless.
-    levels = sizes.searchsorted([_FREE_GRID / (len(at) ** 0.3 if kinks < 1 else 1), _FIRST_GRID, _LARGEST_GRID]) - 1
+    levels = sizes.searchsorted([_FREE_GRID / (rows**0.3 if kinks < 1 else 1), _FIRST_GRID, _LARGEST_GRID]) - 1
     free, first, last = (level - (level in BLIND_LEVELS) for level in levels.tolist())
-    level = min(max(round(1 - math.log10(tolerance.rtol)), free, 4), first)
+    level = min(max(round(1 - math.log10(rtol)), free, 4), first)
     while True:
         level += level in BLIND_LEVELS
         rule, is_high = grid(lines.dimension, level), level >= _HIGH_LEVEL
-        scale, sums = _sums(lines, rule, centre, width * _NARROWING[is_high], at, log_unit, quantity, tolerance)
+        scale, sums = integrate(rule, width * _NARROWING[is_high])
         count += rule.points.shape[1]
         safety = max(kinks, _LEAST_KINKS[is_high]) * _SAFETY[is_high]
         excess = yield Approximation(scale, sums[:, 0], rule.points.shape[1], safety * abs(sums[:, 1:]).max(axis=1))
@@ -128,13 +127,13 @@ def _grids(
 
 def _sums(
     lines: Lines,
-    rule: Grid,
     centre: Floats,
-    width: Floats,
     at: Thresholds,
     log_unit: Floats,
     quantity: Question,
-    tolerance: Tolerance,
+    accuracy: float,
+    rule: Grid,
+    width: Floats,
 ) -> tuple[Floats, Floats]:
     # The lines move, so that the nodes need not.
     lines = replace(lines, base=lines.base + lines.loadings @ centre, loadings=lines.loadings * width)
@@ -143,5 +142,5 @@ def _sums(
     for start in range(0, rule.points.shape[1], _POINTS_PER_CALL):
         nodes, weights = (np.ascontiguousarray(array[:, start : start + _POINTS_PER_CALL]) for array in rule)
         points = nodes, square @ (nodes * nodes) - linear @ nodes + constant
-        parts.append(lines.sums(points, at, log_unit, quantity, NEGLIGIBLE * tolerance.rtol, rules=weights))
+        parts.append(lines.sums(points, at, log_unit, quantity, accuracy, rules=weights))
     return total_over_blocks(*(parts[0] if len(parts) == 1 else map(np.hstack, zip(*parts, strict=True))))
