@@ -20,12 +20,13 @@ from .._model.model import Model
 from .._numerics.progress import Progress, advance
 from . import panel
 from .coordinate import Coordinate
+from .interval import Interval
 from .kind import Kind
-from .mesh import Mesh, Stretch
+from .mesh import Mesh
 from .panel import Panel
 
 # The bound on the cache: about 2 MB. Ordinary sums need tens of panels.
-_MOST_STRETCHES = 2048
+_MOST_INTERVALS = 2048
 _PROBES = 256
 # Per kind: the row of a panel's errors, and the probits outside which the result is 0 or 1 whatever the panel.
 # A density can outlast its tail, where x is tiny.
@@ -41,31 +42,31 @@ _NEEDS = {
 }
 
 
-class _Sheet:
-    """The stretches at one moment, as arrays for the kernel. It never changes, so reading it needs no lock."""
+class _Piecewise:
+    """The intervals at one moment, as arrays for the kernel. It never changes, so reading it needs no lock."""
 
-    def __init__(self, coordinate: Coordinate, offset: float, stretches: list[Stretch]) -> None:
-        self.coordinate, self.stretches = coordinate, stretches
-        edges, probits = np.array([stretch.left[:2] for stretch in stretches]).T.copy()
+    def __init__(self, coordinate: Coordinate, offset: float, intervals: list[Interval]) -> None:
+        self.coordinate, self.intervals = coordinate, intervals
+        edges, probits = np.array([interval.left[:2] for interval in intervals]).T.copy()
         ends = np.append(probits[1:], np.inf)
-        self.pending = np.array([stretch.panel is None for stretch in stretches])
-        rows = np.zeros((len(stretches), native.CURVE_TERMS + 2))
-        rows[:, 2] = np.clip(0, probits, ends)  # right for a stretch that a kind does not need
-        self.errors = np.tile(panel.NO_ERRORS, (len(stretches), 1, 1))
-        for k, stretch in enumerate(stretches):
-            if stretch.panel is not None:
-                rows[k], self.errors[k] = stretch.panel.row, stretch.panel.errors
+        self.pending = np.array([interval.panel is None for interval in intervals])
+        rows = np.zeros((len(intervals), native.CURVE_TERMS + 2))
+        rows[:, 2] = np.clip(0, probits, ends)  # right for an interval that a kind does not need
+        self.errors = np.tile(panel.NO_ERRORS, (len(intervals), 1, 1))
+        for k, interval in enumerate(intervals):
+            if interval.panel is not None:
+                rows[k], self.errors[k] = interval.panel.row, interval.panel.errors
         self._arguments = offset + coordinate.origin, coordinate.orientation, coordinate.knee, edges, probits, rows
         self._ends = probits, ends
         self._suspects: dict[Kind, NDArray[np.bool_]] = {}
 
     def evaluate(self, kind: Kind, x: Floats) -> tuple[Floats, NDArray[np.intp]]:
-        """The values, and the stretches behind them that lack a panel or miss the tolerance."""
+        """The values, and the intervals behind them that lack a panel or miss the tolerance."""
         if kind not in self._suspects:
             row, lowest, highest = _NEEDS[kind]
             needed = (self._ends[1] > lowest) & (self._ends[0] < highest)
             self._suspects[kind] = needed & (self.pending | (self.errors[:, row, 0] > self.errors[:, row, 1]))
-        values, visited = np.empty(len(x)), np.zeros(len(self.stretches), np.uint8)
+        values, visited = np.empty(len(x)), np.zeros(len(self.intervals), np.uint8)
         native.evaluate_curve(*self._arguments, kind, x, values, visited, self.coordinate.centre, self.coordinate.width)
         return values, (visited & self._suspects[kind]).nonzero()[0]
 
@@ -84,59 +85,63 @@ class Curve:
     ) -> None:
         self._model, self._engine, self._tolerance = model, engine, tolerance
         self._progress, self._coordinate_of = progress or Progress(), coordinate
-        self._sheet: _Sheet | None = None
+        self._pieces: _Piecewise | None = None
         # By process: a forked child would wait for ever on a lock that one of its parent's threads held.
         self._locks: dict[int, threading.Lock] = {}
 
     def evaluate(self, kind: Kind, x: Floats) -> Floats:
         """For a contiguous vector."""
-        sheet = self._sheet or self._build(kind, x[:: len(x) // _PROBES + 1].copy())
-        values, suspects = sheet.evaluate(kind, x)
-        if suspects.size and sheet.pending[suspects].any():
+        pieces = self._pieces or self._build(kind, x[:: len(x) // _PROBES + 1].copy())
+        values, suspects = pieces.evaluate(kind, x)
+        if suspects.size and pieces.pending[suspects].any():
             # Every round of building evaluates its points again, so a few of them go first.
             if len(x) > _PROBES:
                 self._build(kind, np.sort(x)[np.linspace(0, len(x) - 1, _PROBES).astype(int)])
-            sheet = self._build(kind, x)
-            values, suspects = sheet.evaluate(kind, x)
+            pieces = self._build(kind, x)
+            values, suspects = pieces.evaluate(kind, x)
         if suspects.size:
-            error, allowed = sheet.errors[suspects, _NEEDS[kind][0]].T
+            error, allowed = pieces.errors[suspects, _NEEDS[kind][0]].T
             accuracy.check(error, allowed, self._engine.advice)
         return values
 
-    def _build(self, kind: Kind, x: Floats) -> _Sheet:
+    def _build(self, kind: Kind, x: Floats) -> _Piecewise:
         with self._locks.setdefault(os.getpid(), threading.Lock()), self._progress.watching():
             coordinate = (
-                self._sheet.coordinate if self._sheet else self._coordinate_of(self._model, self._engine.quantiles)
+                self._pieces.coordinate if self._pieces else self._coordinate_of(self._model, self._engine.quantiles)
             )
             mesh = Mesh(self._engine, self._tolerance, coordinate)
-            sheet = self._sheet = self._sheet or _Sheet(coordinate, self._model.offset, mesh.start())
-            while pending := [k for k in sheet.evaluate(kind, x)[1] if sheet.pending[k]]:
-                stretches = sheet.stretches.copy()
+            pieces = self._pieces = self._pieces or _Piecewise(coordinate, self._model.offset, mesh.start())
+            while pending := [k for k in pieces.evaluate(kind, x)[1] if pieces.pending[k]]:
+                intervals = pieces.intervals.copy()
                 try:
                     for k in reversed(pending):
-                        stretches[k : k + 1] = mesh.refine(stretches[k], may_split=len(stretches) < _MOST_STRETCHES)
+                        intervals[k : k + 1] = mesh.refine(intervals[k], may_split=len(intervals) < _MOST_INTERVALS)
                         advance(1)
                 finally:  # an interrupt keeps the work done
-                    sheet = self._sheet = _Sheet(coordinate, self._model.offset, stretches)
-            return sheet
+                    pieces = self._pieces = _Piecewise(coordinate, self._model.offset, intervals)
+            return pieces
 
     def save(self) -> dict[str, Any] | None:
         """What has been built, as plain values."""
-        if (sheet := self._sheet) is None:
+        if (pieces := self._pieces) is None:
             return None
-        panels = [stretch.panel for stretch in sheet.stretches if stretch.panel]
+        panels = [interval.panel for interval in pieces.intervals if interval.panel]
         return {
-            "coordinate": [float(value) for value in astuple(sheet.coordinate)],
-            "knots": [stretch.left.tolist() for stretch in sheet.stretches] + [sheet.stretches[-1].right.tolist()],
-            "stretches": [(s.panel is not None, float(s.before), float(s.stalls)) for s in sheet.stretches],
+            "coordinate": [float(value) for value in astuple(pieces.coordinate)],
+            "breakpoints": [interval.left.tolist() for interval in pieces.intervals]
+            + [pieces.intervals[-1].right.tolist()],
+            "intervals": [(s.panel is not None, float(s.before), float(s.plateaus)) for s in pieces.intervals],
             "panels": [(built.row.tolist(), built.errors.tolist()) for built in panels],
         }
 
     def restore(self, saved: dict[str, Any] | None) -> None:
         if saved is not None:
-            knots, panels = np.array(saved["knots"]), (Panel(*map(np.array, built)) for built in saved["panels"])
-            stretches = [
-                Stretch(knots[k], knots[k + 1], next(panels) if built else None, before, stalls)
-                for k, (built, before, stalls) in enumerate(saved["stretches"])
+            breakpoints, panels = (
+                np.array(saved["breakpoints"]),
+                (Panel(*map(np.array, built)) for built in saved["panels"]),
+            )
+            intervals = [
+                Interval(breakpoints[k], breakpoints[k + 1], next(panels) if built else None, before, plateaus)
+                for k, (built, before, plateaus) in enumerate(saved["intervals"])
             ]
-            self._sheet = _Sheet(Coordinate(*saved["coordinate"]), self._model.offset, stretches)
+            self._pieces = _Piecewise(Coordinate(*saved["coordinate"]), self._model.offset, intervals)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy import special
+from scipy import linalg, special
 
 from .._engines.tolerance import Tolerance
 from .._kernels import Floats, mills_ratio, native
@@ -14,6 +14,8 @@ from .._kernels import Floats, mills_ratio, native
 _TERMS = native.CURVE_TERMS
 _TO_POWERS = np.array([np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, _TERMS - 1 - k)) for k in range(_TERMS)])
 _GRID = chebyshev.chebpts2(65)
+# Stands for an unbounded error, in sums and products.
+_HUGE = 1e100
 
 # The rows of a panel's errors.
 DENSITY, LOWER, UPPER, QUANTILE = range(4)
@@ -29,24 +31,19 @@ class Samples(NamedTuple):
     tail_error: Floats
     density_error: Floats
     rounding: Floats  # the part of both errors that is due to the digits of x
-
-    def shifted_to(self, ends: Floats) -> "Samples":
-        """With these probits at the ends, and those between moved along."""
-        return self._replace(probit=self.probit + np.interp(self.u, self.u[[0, -1]], ends - self.probit[[0, -1]]))
+    is_random: Floats  # 1 or 0
 
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
-    """Least squares on Lobatto points, with the data at both ends met exactly so that panels join."""
+    """Least squares on Lobatto points. Unless it `is_free`, the data at both ends are met exactly."""
 
     n_nodes: int
     degree: int
-    with_slopes: bool
-    # The probits that the first panel spans, and the misfit, in tolerances, above which a panel is split.
-    span: float
-    acceptable: float
-    richer: "Scheme | None" = None  # with a node between each two of these, to try before splitting
-    doubt: float = 1.0  # how much more the misfit can be between the nodes, if they are few
+    acceptable: float  # the error estimate, in tolerances, above which a fit is not good enough
+    with_slopes: bool = True
+    is_free: bool = False
+    is_noisy: bool = False  # whether each node has noise of its own, which the polynomial may magnify
 
     @cached_property
     def nodes(self) -> Floats:
@@ -58,7 +55,7 @@ class Scheme:
 
     def basis(self, t: Floats) -> Floats:
         """Values and slopes of the Chebyshev polynomials."""
-        values = chebyshev.chebvander(t, self.degree)
+        values = np.cos(np.outer(np.arccos(np.clip(t, -1, 1)), np.arange(self.degree + 1)))
         return np.array([values, values @ self._derivative])
 
     @cached_property
@@ -68,6 +65,11 @@ class Scheme:
     @cached_property
     def on_grid(self) -> Floats:
         return self.basis(_GRID)
+
+    @cached_property
+    def to_grid(self) -> Floats:
+        """Linear interpolation from the nodes."""
+        return np.array([np.interp(_GRID, self.nodes, row) for row in np.eye(self.n_nodes)])
 
     @cached_property
     def _on_ends(self) -> Floats:
@@ -80,9 +82,15 @@ class Scheme:
         return np.vstack([np.linalg.inv(self._on_ends[:, :count]), np.zeros((self.degree + 1 - count, count))])
 
     @cached_property
-    def bubbles(self) -> Floats:
-        """Series of rising degree that leave the ends alone, by column."""
-        return (np.eye(self.degree + 1) - self.through_ends @ self._on_ends)[:, len(self._on_ends) :]
+    def unknowns(self) -> Floats:
+        """By column, the series of rising degree that least squares may add."""
+        every = np.eye(self.degree + 1)
+        return every if self.is_free else (every - self.through_ends @ self._on_ends)[:, len(self._on_ends) :]
+
+    @cached_property
+    def design(self) -> Floats:
+        """The unknowns at the nodes: values, and then any slopes."""
+        return np.concatenate(self.on_nodes[: 1 + self.with_slopes]) @ self.unknowns
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,30 +107,31 @@ class Panel:
     @classmethod
     def straight(cls, u: Floats, probit: Floats, tolerance: Tolerance) -> "Panel":
         """A stand-in of unknown accuracy."""
-        errors = _worst(np.linspace(probit[0], probit[1], 9), np.full((2, 9), 1e100), 0.0, tolerance)
+        errors = _worst(np.linspace(probit[0], probit[1], 9), np.full((2, 9), _HUGE), 0.0, tolerance)
         errors[errors[:, 0] > 1, 0] = np.inf
         return cls.of_series(u[0], u[1], np.array([probit.mean(), (probit[1] - probit[0]) / 2]), errors)
 
 
 class Fit(NamedTuple):
-    """`misfit` is the polynomial's error, and `noise` that of its data, both in tolerances."""
+    """`error` estimates the polynomial's own, and `noise` is that of its data. Both are in tolerances."""
 
     scheme: Scheme
     data: Samples
     tolerance: Tolerance
     series: Floats
-    misfit: float
+    error: float
     noise: float
     errors: Floats  # on the grid: of the tail, of the density, and from rounding
+    gain: float = 1.0  # the factor by which the polynomial magnifies the noise
 
     @property
     def panel(self) -> Panel:
         """For a degree that the kernel can hold."""
-        u, probit = self.data.u[[0, -1]], self.scheme.on_grid[0] @ self.series
-        if self.misfit == np.inf:
-            return Panel.straight(u, self.data.probit[[0, -1]], self.tolerance)
-        errors = _worst(probit, self.errors[:2], self.errors[2], self.tolerance)
-        return Panel.of_series(u[0], u[1], self.series, errors)
+        u = self.data.u
+        if self.error == np.inf:
+            return Panel.straight(u[[0, -1]], self.data.probit[[0, -1]], self.tolerance)
+        errors = _worst(self.scheme.on_grid[0] @ self.series, self.errors[:2], self.errors[2], self.tolerance)
+        return Panel.of_series(u[0], u[-1], self.series, errors)
 
     def samples(self, u: Floats) -> Floats:
         """Read off the polynomial, with a field of `Samples` by row."""
@@ -131,79 +140,76 @@ class Fit(NamedTuple):
         probit, slope = self.scheme.basis(t) @ self.series
         tail, density, rounding = (np.interp(t, _GRID, row) for row in self.errors)
         errors = np.maximum([tail - rounding, density - rounding], 0)
-        return np.array([u, probit, slope * 2 / (hi - lo), *errors, rounding])
+        return np.array([u, probit, slope * 2 / (hi - lo), *errors, rounding, 0 * u + self.data.is_random.max()])
 
-
-def _weigh(scheme: Scheme, data: Samples, tolerance: Tolerance) -> tuple[Floats, Floats, Floats, Floats]:
-    """At the nodes: values and slopes, the weights of those that the scheme uses, their errors, and those allowed."""
-    target = np.array([data.probit, data.slope * (data.u[-1] - data.u[0]) / 2])
-    allowed = tolerance.allowed(special.log_ndtr(-abs(data.probit)))
-    known = np.array([data.tail_error, data.density_error]) + data.rounding
-    weight = 1 / (np.maximum(allowed, np.minimum(known, 1e10)) * [mills_ratio(abs(data.probit)), target[1]])
-    return target, weight[: 1 + scheme.with_slopes], known, allowed
-
-
-def with_free_ends(scheme: Scheme, data: Samples, tolerance: Tolerance) -> Samples:
-    """The probits at the ends move to where all the data would put them."""
-    target, weight, *_ = _weigh(scheme, data, tolerance)
-    basis = scheme.on_nodes[: len(weight)]
-    target[0] -= data.probit[0]
-    design = (weight[..., None] * basis).reshape(weight.size, -1)
-    series = np.linalg.lstsq(design, (weight * target[: len(weight)]).ravel(), rcond=None)[0]
-    probit = data.probit.copy()
-    probit[[0, -1]] = data.probit[0] + basis[0, [0, -1]] @ series
-    return data._replace(probit=probit)
+    def meeting(self, ends: Samples) -> "Fit":
+        """Bent by a cubic to meet these two ends, whose errors it inherits. A change of its rise tilts the density."""
+        scheme, data = self.scheme, self.data
+        wanted = np.array([ends.probit, ends.slope * (ends.u[1] - ends.u[0]) / 2])
+        change = (wanted - scheme.on_nodes[:, [0, -1]] @ self.series)[: 1 + scheme.with_slopes]
+        series = self.series + scheme.through_ends @ change.ravel()
+        probit = data.probit + np.interp(data.u, ends.u, ends.probit - data.probit[[0, -1]])
+        moved = self._replace(series=series, data=data._replace(probit=probit))
+        on_grid, slope = scheme.on_grid @ series
+        if self.error == np.inf or slope.min() <= 0:
+            return moved._replace(error=np.inf)
+        allowed = self.tolerance.allowed(special.log_ndtr(-abs(on_grid)))
+        known = np.minimum([ends.tail_error, ends.density_error * scheme.with_slopes], _HUGE) / allowed[[0, -1]]
+        errors = self.errors.copy()
+        errors[:2] = np.maximum(errors[:2], known @ [1 - _GRID, 1 + _GRID] / 2 * allowed)
+        errors[1] = np.hypot(errors[1], 0.75 * (change[0, 1] - change[0, 0]) * (1 - _GRID**2) / slope)
+        return moved._replace(errors=errors)
 
 
 def fit_panel(scheme: Scheme, data: Samples, tolerance: Tolerance) -> Fit:
     """The polynomial's error is judged from its residuals, and from what its two highest degrees change."""
-    target, weight, known, allowed = _weigh(scheme, data, tolerance)
-    used = slice(len(weight))
-    base = scheme.through_ends @ target[used, [0, -1]].ravel()
-    design = (weight[..., None] * scheme.on_nodes[used] @ scheme.bubbles).reshape(weight.size, -1)
-    orthogonal, triangle = np.linalg.qr(design)
-    steps = (
-        scheme.bubbles
-        @ np.linalg.inv(triangle)
-        * ((weight * (target - scheme.on_nodes @ base)[used]).ravel() @ orthogonal)
-    )
+    target, used = np.array([data.probit, data.slope * ((data.u[-1] - data.u[0]) / 2)]), 1 + scheme.with_slopes
+    depth = abs(data.probit)
+    allowed = tolerance.allowed(special.log_ndtr(-depth))
+    known = np.minimum(np.array([data.tail_error, data.density_error]) + data.rounding, _HUGE)
+    unit = np.array([mills_ratio(depth), target[1]])  # the changes of value and slope that a relative error of 1 makes
+    weight = 1 / (np.maximum(allowed, np.minimum(known, 1e10)) * unit)[:used].ravel()
+    base = scheme.through_ends @ target[:used, [0, -1]].ravel()
+    reflectors, tau = linalg.lapack.dgeqrf(weight[:, None] * scheme.design)[:2]
+    orthogonal = linalg.lapack.dorgqr(reflectors, tau)[0] * weight[:, None]
+    degrees = linalg.blas.dtrsm(1.0, reflectors[: len(tau)], scheme.unknowns, side=1)
+    steps = degrees * ((target - scheme.on_nodes @ base)[:used].ravel() @ orthogonal)
     series = base + steps.sum(axis=1)
     probit, slope = scheme.on_grid @ series
-    noise = float((known[used] / allowed).max())
-    if slope.min() <= 0.02 * target[1].min():
-        return Fit(scheme, data, tolerance, series, np.inf, noise, np.full((3, len(_GRID)), np.inf))
+    noise = float((known[:used] / allowed).max())
+    if not slope.min() > 0.02 * target[1].min():
+        return Fit(scheme, data, tolerance, series, np.inf, noise, np.full((3, len(_GRID)), _HUGE))
 
-    allowed_on_grid = tolerance.allowed(special.log_ndtr(-abs(probit)))
-
-    def on_grid(at_nodes: Floats) -> Floats:
-        """Errors between the nodes, which follow the tolerance."""
-        ratios = np.minimum(at_nodes, 1e100) / allowed
-        return np.array([np.interp(_GRID, scheme.nodes, row) for row in ratios]) * allowed_on_grid
-
+    depth = abs(probit)
+    allowed_on_grid, mills = tolerance.allowed(special.log_ndtr(-depth)), mills_ratio(depth)
     residual = (scheme.on_nodes @ series - target) * [[1], [scheme.with_slopes]]
+    at_nodes = np.concatenate([_relative(residual, *target, unit[0]), known, data.rounding[None]])
+    between = np.minimum(at_nodes, _HUGE) / allowed @ scheme.to_grid * allowed_on_grid  # errors follow the tolerance
     # One degree alone can vanish by chance, as it does where the panel is nearly symmetric.
-    last, before = (_relative(scheme.on_grid @ steps[:, -k], probit, slope) / 2**k for k in (1, 2))
-    misfit = scheme.doubt * np.maximum(on_grid(_relative(residual, *target)), np.maximum(last, before))
-    errors = np.vstack([np.maximum(misfit, on_grid(known)), on_grid(data.rounding[None])])
-    return Fit(scheme, data, tolerance, series, float((misfit / allowed_on_grid).max()), noise, errors)
+    highest = (scheme.on_grid @ (steps[:, -2:] * [0.25, 0.5])).transpose(0, 2, 1)
+    own = np.maximum(between[:2], _relative(highest, probit, slope, mills).max(axis=1))
+    errors, gain = between[2:], 1.0
+    if scheme.is_noisy:
+        influence = (scheme.on_grid @ degrees @ (orthogonal.T * (known * unit)[:used].ravel())).transpose(0, 2, 1)
+        errors[:2] = np.linalg.norm(np.minimum(_relative(influence, probit, slope, mills), _HUGE), axis=1)
+        gain = float((errors[:2] / allowed_on_grid).max()) / max(noise, 0.5)
+    errors[:2] = np.maximum(errors[:2], own)
+    return Fit(scheme, data, tolerance, series, float((own / allowed_on_grid).max()), noise, errors, gain)
 
 
-def _relative(change: Floats, probit: Floats, slope: Floats) -> Floats:
+def _relative(change: Floats, probit: Floats, slope: Floats, mills: Floats) -> Floats:
     """What a change of the probit and its slope does to the smaller tail and to the density."""
-    return abs(np.array([change[0] / mills_ratio(abs(probit)), change[1] / slope - probit * change[0]]))
+    return abs(np.array([change[0] / mills, change[1] / slope - probit * change[0]]))
 
 
 def _worst(probit: Floats, errors: Floats, rounding: Floats | float, tolerance: Tolerance) -> Floats:
     """From errors of the smaller tail and of the density along a panel, to its rows of errors."""
     log_tail = special.log_ndtr(-abs(probit))
-    tail, density = errors
-    smaller, larger = (
-        (tail, tolerance.allowed(log_tail)),
-        (tail * np.exp(log_tail) * 2, np.full(len(tail), tolerance.rtol)),
-    )
+    rows = np.empty((4, 2, len(probit)))
+    rows[:, 0], rows[:, 1], rows[DENSITY, 0] = errors[0], tolerance.allowed(log_tail), errors[1]
+    of_rest = errors[0] * np.exp(log_tail) * 2
+    for row, is_larger in (LOWER, probit >= 0), (UPPER, probit <= 0):
+        rows[row, 0, is_larger], rows[row, 1, is_larger] = of_rest[is_larger], tolerance.rtol
     # A quantile that is off by a few roundings of x is as good as a double can be.
-    quantile = np.where(tail > 30 * rounding, tail, 0), smaller[1]
-    rows = np.array(
-        [(density, smaller[1]), np.where(probit < 0, smaller, larger), np.where(probit > 0, smaller, larger), quantile]
-    )
+    rows[QUANTILE, 0, errors[0] <= 30 * rounding] = 0
     return rows[np.arange(len(rows)), :, (rows[:, 0] / rows[:, 1]).argmax(axis=1)]

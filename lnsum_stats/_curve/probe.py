@@ -20,18 +20,24 @@ class Probe:
     tolerance: Tolerance
     coordinate: Coordinate
 
-    def nodes(self, u: Floats, knots: Floats, side: float) -> Floats:
-        """Between the two values of u in `knots`, with a field by row."""
-        return self._sample(u, side, self.tolerance, self._thresholds(knots, side))
+    def nodes(self, u: Floats, ends: Floats, side: float) -> Floats:
+        """Between two values of u that have been probed before, with a field by row."""
+        return self._sample(u, side, self.tolerance, self._thresholds(ends, side))[0]
 
-    def knot(self, u: float, side: float) -> Floats:
-        """Panels meet a knot exactly, so its error tilts their slopes, the more the narrower they are."""
-        return self._sample(np.array([u]), side, self.tolerance.sharpened())[:, 0]
+    def breakpoint(self, u: float, side: float) -> Floats:
+        """Panels meet a breakpoint exactly, so its error tilts their slopes, the more the narrower they are."""
+        return self._sample(np.array([u]), side, self.tolerance.sharpened())[0][:, 0]
+
+    def batch(self, u: Floats, side: float) -> tuple[Floats, bool]:
+        """Nodes that are new, ends and all. Also whether they all have the same lines."""
+        return self._sample(u, side, self.tolerance)
 
     def _thresholds(self, u: Floats, side: float, bounds: Thresholds | None = None) -> Thresholds:
         return Thresholds(*self.coordinate.to_x(u), np.full(len(u), side), bounds)
 
-    def _sample(self, u: Floats, side: float, tolerance: Tolerance, bounds: Thresholds | None = None) -> Floats:
+    def _sample(
+        self, u: Floats, side: float, tolerance: Tolerance, bounds: Thresholds | None = None
+    ) -> tuple[Floats, bool]:
         at = self._thresholds(u, side, bounds)
         log_size, result = at.log_size, self.engine.integrate(at, Quantity.DENSITY, tolerance)
         log_tail, log_density = result.log_value.T
@@ -43,7 +49,8 @@ class Probe:
             # Exponents are known to EPS times their size, and that moves x by this much of u.
             blur = EPS * ((1 + abs(log_size)) * np.exp(log_size - log_jacobian) + abs(u)) / 2
             rounding = np.nan_to_num(blur) * np.exp(log_hazard)
-        return np.array([u, side * outward, slope, *result.error.T, rounding])
+        samples = np.array([u, side * outward, slope, *result.error.T, rounding, result.is_random])
+        return samples, bool(result.is_shared.all())
 
 
 def is_sound(samples: Floats) -> bool:

@@ -23,7 +23,7 @@ from .fallback import PLAIN, Fallback, Only
 from .lines.single_factor import SingleFactor
 from .lines.tails import Tails
 from .sampling import recombination
-from .sampling.cmc import ConditionalMonteCarlo
+from .sampling.shared_sampler import SharedSampler
 from .tolerance import CONVOLUTION_RTOL, EXACT, SAMPLED, SAMPLING_RTOL, TREE_TAIL, Tolerance, tree_tolerance
 from .transform.tree_engine import TreeEngine
 
@@ -94,7 +94,7 @@ def _rays(request: Request) -> list[Rule]:
 def sampling_rules(request: Request) -> list[Rule | Only]:
     """The rules that take any sum, and so can end any row."""
     model, workers, seed = request.model, request.workers, request.seed
-    sampler = ConditionalMonteCarlo(model, workers, seed, request.n_samples)
+    sampler = SharedSampler(model, workers, seed, request.n_samples)
     if request.n_samples:
         return [sampler]
     if not model.is_signed and (request.rank <= PRODUCT_DIMENSION or not (model.is_monotone or model.cone)):
@@ -122,7 +122,7 @@ def _short_chain(request: Request) -> Fallback:
 
 def _chain(request: Request) -> Fallback:
     model, chain = request.model, Chain(request.model, request.exact_rtol)
-    tree, sampler = request.tree, ConditionalMonteCarlo(model, request.workers, request.seed)
+    tree, sampler = request.tree, SharedSampler(model, request.workers, request.seed)
     tilts = Tilts(model, chain, request.exact_rtol)
     sure = Only(chain, PLAIN), Only(tilts, [Derivatives]), Only(sampler, [Derivatives])
     # The tables must be built all the same for a far tail, so the tree goes first only where it costs far less.

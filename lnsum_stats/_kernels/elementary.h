@@ -16,10 +16,13 @@
 
 #if defined(__clang__)
 #define UNROLL _Pragma("clang loop unroll(full)")
+#define NO_UNROLL
 #elif defined(__GNUC__)
 #define UNROLL _Pragma("GCC unroll 32")
+#define NO_UNROLL _Pragma("GCC unroll 1")  /* a short loop, once unrolled, may not be vectorised */
 #else
 #define UNROLL
+#define NO_UNROLL
 #endif
 
 /* The instruction set in use: see dispatch.h. */

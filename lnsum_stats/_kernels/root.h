@@ -137,7 +137,7 @@ INLINE void march_on(const Terms *terms, const double *threshold, double reach, 
         /* Close enough for one Newton step to land on the root within rounding. */
         int hit = (rate < 0) & (t < reach) & (height * (spreads[0] + spreads[1]) <= 1e-11 * rate * rate)
                 & (height * (range[0] + range[1]) <= -1e-7 * rate);
-        double newton = hit ? -height / rate : 0.0, r = t + newton, outward = r < 0 ? -1.0 : 1.0;
+        double newton = hit ? -sign * g.gap[l] / rate : 0.0, r = t + newton, outward = r < 0 ? -1.0 : 1.0;
         root->t[l] = r;
         root->outward[l] = outward;
         root->count[l] = hit ? -sign * side * outward : 0.0;

@@ -1,0 +1,85 @@
+# One set of sampled lines for several thresholds.
+
+from libc.stdint cimport int32_t
+
+
+cdef extern from "sampling.h" nogil:
+    enum:
+        C_SINGLE_MILLS_TERMS "SINGLE_MILLS_TERMS"
+        C_CONTROL_POWERS "CONTROL_POWERS"
+        C_TEMPERINGS "TEMPERINGS"
+        CONTROLS
+    float single_mills_series[]
+
+    ctypedef struct SharedJob:
+        const Sobol *sobol
+        Py_ssize_t n_terms, dimension, n_shifts, n_coefficients, n_checks, n_thresholds, checks_before
+        const float *loadings
+        const float *weighting
+        const float *mixture
+        const int32_t *shifted
+        const float *rows
+        const float *offsets
+        const float *terms
+        const float *thresholds
+        float start, rate, window, last_step, side, log_weight, unshifted
+        int quantity, keeps_all
+        float *scratch
+        float *sums
+        float *pointwise
+        float *kept
+        unsigned char *deferred
+
+    Py_ssize_t shared_rows(const SharedJob *job)
+    Py_ssize_t shared_columns(const SharedJob *job)
+    Py_ssize_t shared_scratch(const SharedJob *job)
+    void run_shared_lines(const SharedJob *job)
+
+
+SINGLE_MILLS_TERMS, CONTROL_POWERS, TEMPERINGS = C_SINGLE_MILLS_TERMS, C_CONTROL_POWERS, C_TEMPERINGS
+
+
+def set_single_series(const double[::1] mills):
+    require(mills.shape[0] == C_SINGLE_MILLS_TERMS)
+    for j in range(C_SINGLE_MILLS_TERMS):
+        single_mills_series[j] = <float>mills[j]
+
+
+def shared_lines(
+    SobolPoints points, int quantity, float[:, :, ::1] pointwise, *, const float[:, ::1] loadings,
+    const float[:, ::1] weighting, const float[:, ::1] mixture, const int32_t[::1] shifted, const float[:, ::1] rows,
+    const float[::1] offsets, const float[:, ::1] terms, const float[::1] thresholds, Py_ssize_t n_checks,
+    Py_ssize_t checks_before, float start, float rate, float window, float last_step, float side,
+    float log_weight, float unshifted,
+):
+    cdef Py_ssize_t n = loadings.shape[0], dimension = loadings.shape[1], shifts = shifted.shape[0], k
+    cdef Py_ssize_t coefficients = rows.shape[0] - 1 - 2 * n_checks, count = thresholds.shape[0], size = points.size
+    require(points.sobol.dimension == dimension + 2 * (shifts > 0) and dimension <= n)
+    require(n_checks >= 0 and coefficients >= 3)
+    require((weighting.shape[0], weighting.shape[1], mixture.shape[0], mixture.shape[1]) == (dimension, 2, 4, shifts))
+    require((rows.shape[1], offsets.shape[0], terms.shape[0], terms.shape[1]) == (n, rows.shape[0], 3, n))
+    for k in range(shifts):
+        require(0 <= shifted[k] < n)
+    cdef SharedJob job = SharedJob(
+        &points.sobol, n, dimension, shifts, coefficients, n_checks, count, checks_before, &loadings[0, 0],
+        &weighting[0, 0], NULL, NULL, &rows[0, 0], &offsets[0], &terms[0, 0], &thresholds[0],
+        start, rate, window, last_step, side, log_weight, unshifted, quantity, pointwise is not None,
+        NULL, NULL, NULL, NULL, NULL,
+    )
+    if shifts:
+        job.mixture, job.shifted = &mixture[0, 0], &shifted[0]
+    if pointwise is not None:
+        require((pointwise.shape[0], pointwise.shape[1], pointwise.shape[2]) == (count, 2, size))
+        job.pointwise = &pointwise[0, 0, 0]
+    result = (
+        np.empty((size // C_LANES, CONTROLS + count * shared_columns(&job)), np.float32),
+        np.empty((size, n + 1), np.float32),
+        np.empty(size, np.uint8),
+    )
+    cdef float[:, ::1] sums = result[0], kept = result[1]
+    cdef unsigned char[::1] deferred = result[2]
+    cdef float[::1] scratch = np.empty(shared_scratch(&job), np.float32)
+    job.scratch, job.sums, job.kept, job.deferred = &scratch[0], &sums[0, 0], &kept[0, 0], &deferred[0]
+    with nogil:
+        run_shared_lines(&job)
+    return result

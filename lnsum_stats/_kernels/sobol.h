@@ -66,12 +66,18 @@ INLINE void to_normals(const int32_t *restrict digits, int count, int is_bent, N
     }
 }
 
+INLINE void to_single_normals(const int32_t *restrict digits, int count, float *restrict z)
+{
+    for (int l = 0; l < count; l++) z[l] = fabsf((float)digits[l] + 0.5f) * 0x1p-32f;
+    rough_probits_of_tails(count, z);
+    for (int l = 0; l < count; l++) z[l] = digits[l] < 0 ? z[l] : -z[l];
+}
+
 INLINE void to_rough_normals(const int32_t *restrict digits, int count, int is_bent, Normals *restrict normals)
 {
     float z[ROUGH_BATCH];
-    for (int l = 0; l < count; l++) z[l] = fabsf((float)digits[l] + 0.5f) * 0x1p-32f;
-    rough_probits_of_tails(count, z);
-    for (int l = 0; l < count; l++) normals->x[l] = digits[l] < 0 ? z[l] : -z[l];
+    to_single_normals(digits, count, z);
+    for (int l = 0; l < count; l++) normals->x[l] = z[l];
     for (int l = 0; l < count * is_bent; l++) {
         float radius = sqrtf(z[l] * z[l] + (float)(MAP_KNEE * MAP_KNEE));
         normals->radius[l] = radius;
@@ -112,31 +118,44 @@ INLINE int is_mirrored(const Sobol *sobol)
     return 1;
 }
 
-/* Blocks count on from one replicate into the next. The rows of `points` are `stride` apart. */
-INLINE void sobol_block(const Sobol *sobol, ptrdiff_t block, double *points, ptrdiff_t stride,
-                        double *restrict log_weight)
+/* PAIRS values for each of `size` axes from `group` on. Blocks count on from one replicate into the next. */
+INLINE void sobol_digits(const Sobol *sobol, ptrdiff_t block, ptrdiff_t group, int size, int32_t *restrict digits)
 {
     ptrdiff_t replicate = block / sobol->n_blocks;
     int bits[SOBOL_BITS], n_bits = 0, bit = PAIR_BITS;
-    for (ptrdiff_t index = sobol->first_block + block % sobol->n_blocks; index; index >>= 1, bit++)
-        if (index & 1) bits[n_bits++] = bit;
+    for (ptrdiff_t index = sobol->first_block + block % sobol->n_blocks; index; index >>= 1, bit++) {
+        bits[n_bits] = bit;
+        n_bits += index & 1;
+    }
+    for (ptrdiff_t j = 0; j < size; j++) {
+        const uint32_t *key = sobol->keys + 2 * (replicate * sobol->dimension + group + j);
+        const uint32_t *restrict low = sobol->first_pairs + (group + j) * PAIRS;
+        uint32_t high = 0, shift = key[0], multiplier = key[1];
+        for (int b = 0; b < n_bits; b++) high ^= sobol->directions[(group + j) * SOBOL_BITS + bits[b]];
+        for (int l = 0; l < PAIRS; l++) digits[j * PAIRS + l] = (int32_t)scramble(low[l] ^ high, shift, multiplier);
+    }
+    for (int l = 0; l < size * PAIRS; l++) digits[l] = (int32_t)reverse_bits((uint32_t)digits[l]);
+}
+
+INLINE int group_size(const Sobol *sobol, ptrdiff_t group)
+{
+    return sobol->dimension - group < AXES_PER_GROUP ? (int)(sobol->dimension - group) : AXES_PER_GROUP;
+}
+
+/* The rows of `points` are `stride` apart. */
+INLINE void sobol_block(const Sobol *sobol, ptrdiff_t block, double *points, ptrdiff_t stride,
+                        double *restrict log_weight)
+{
     double shrinkage[LANES], stretch[LANES];
     EACH(l) log_weight[l] = 0;
     for (ptrdiff_t group = 0; group < sobol->dimension; group += AXES_PER_GROUP) {
-        int size = sobol->dimension - group < AXES_PER_GROUP ? (int)(sobol->dimension - group) : AXES_PER_GROUP;
+        int size = group_size(sobol, group);
         const double *maps = sobol->maps + 4 * group;
         int32_t digits[ROUGH_BATCH];
         int is_bent = 0;
         Normals normals;
-        for (ptrdiff_t j = 0; j < size; j++) {
-            const uint32_t *key = sobol->keys + 2 * (replicate * sobol->dimension + group + j);
-            const uint32_t *restrict low = sobol->first_pairs + (group + j) * PAIRS;
-            uint32_t high = 0;
-            for (int b = 0; b < n_bits; b++) high ^= sobol->directions[(group + j) * SOBOL_BITS + bits[b]];
-            for (int l = 0; l < PAIRS; l++) digits[j * PAIRS + l] = (int32_t)scramble(low[l] ^ high, key[0], key[1]);
-            is_bent |= maps[4 * j + 2] != 0 || maps[4 * j + 3] != 0;
-        }
-        for (int l = 0; l < size * PAIRS; l++) digits[l] = (int32_t)reverse_bits((uint32_t)digits[l]);
+        for (int j = 0; j < size; j++) is_bent |= maps[4 * j + 2] != 0 || maps[4 * j + 3] != 0;
+        sobol_digits(sobol, block, group, size, digits);
         if (sobol->roughly) to_rough_normals(digits, size * PAIRS, is_bent, &normals);
         else to_normals(digits, size * PAIRS, is_bent, &normals);
         if (group % AXES_PER_LOG == 0) EACH(l) { shrinkage[l] = 0; stretch[l] = 1; }

@@ -33,7 +33,9 @@ def mills_ratio(x: Floats | float) -> Floats:
 def install_series() -> None:
     """Fit the polynomials and hand them to the kernels."""
     pivot = native.MILLS_PIVOT
-    mills = _powers(_around(pivot, lambda x: (x + pivot) * mills_ratio(x)), native.MILLS_TERMS, [-1, 1])
+    scaled_mills = _around(pivot, lambda x: (x + pivot) * mills_ratio(x))
+    mills = _powers(scaled_mills, native.MILLS_TERMS, [-1, 1])
+    native.set_single_series(_powers(scaled_mills, native.SINGLE_MILLS_TERMS, [-1, 1]))
     # In w = sqrt(-2 log p), from the median to the smallest tail that Sobol's digits can express.
     ends = np.sqrt(2 * np.log(2) * np.array([1, native.SOBOL_BITS + 1]))
     domain = list((ends - native.PROBIT_PIVOT) / (ends + native.PROBIT_PIVOT))

@@ -62,7 +62,7 @@ def test_error_bounds_of_convolution(name):
 
 @pytest.mark.parametrize("call", ["cdf", "ppf", "stop_loss", "estimate"])
 def test_a_missed_tolerance_gives_one_warning_and_the_best_value(call, monkeypatch):
-    monkeypatch.setattr("lnsum_stats._engines.sampling.stopping._BUDGET", 1e7, raising=False)
+    monkeypatch.setattr("lnsum_stats._numerics.work.BUDGET", 1e7, raising=False)
     monkeypatch.setattr("lnsum_stats._numerics.work.BUDGET", 1e7)
     d, exact = named("iid-10", method="cmc", rtol=1e-9), named("iid-10")
     with pytest.warns(AccuracyWarning, match=r"may reach \d.*rtol=") as caught:
@@ -74,7 +74,7 @@ def test_a_missed_tolerance_gives_one_warning_and_the_best_value(call, monkeypat
 
 
 def test_a_warm_value_still_warns_and_the_advice_works(monkeypatch):
-    monkeypatch.setattr("lnsum_stats._engines.sampling.stopping._BUDGET", 1e7, raising=False)
+    monkeypatch.setattr("lnsum_stats._numerics.work.BUDGET", 1e7, raising=False)
     monkeypatch.setattr("lnsum_stats._numerics.work.BUDGET", 1e7)
     d = named("iid-10", method="cmc", rtol=1e-9)
     with warnings.catch_warnings(record=True) as caught:

@@ -9,19 +9,19 @@ import numpy as np
 
 from ..._kernels import Floats, native
 from ..._model.model import Model
-from ..._numerics import axis_map
+from ..._numerics import axis_map, work
 from ..._numerics.sobol import BOUND_FACTOR, REPLICATES, Stream, spread
 from ..._numerics.threads import Mapper, threaded_map
-from ..base import Integrals, Question, Thresholds
+from ..base import Integrals, Quantity, Question, Thresholds
+from ..lines.design_point import log_masses
 from ..lines.line_integral import in_natural_units, log_of_sums, total_over_blocks
 from ..lines.typical import rough_quantiles, typical_levels
-from ..tolerance import Tolerance
+from ..tolerance import SAMPLING_RTOL, Tolerance
+from . import stopping
 from .pilot import Pilot
 from .proposal import Component, Plan
-from .stopping import Total, outlook
 
-# The nanoseconds in one call of the kernel: enough to hide Python, and few enough for Ctrl-C and the cache.
-_CHUNK, _FEWEST_BLOCKS = 5e6, 4
+_FEWEST_BLOCKS = 4
 _FIRST_BLOCKS = 8
 # With so few axes a run can end before any point is far out, where a density may have another peak. Wide tails help.
 _FEW_AXES = 6
@@ -31,6 +31,19 @@ _ROUND = REPLICATES * native.LANES
 _TRIAL = 24 * _ROUND
 # A run of a set size has no tolerance. Its lines get the first accuracy, or the quicker one while noise hides that.
 _FINE, _ROUGH, _HIDING = 1e-10, 1e-6, 2e-6
+_LOOSEST = 1e-2
+_MOST_KEPT = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Total:
+    """What the samples so far say, per column."""
+
+    log_value: Floats
+    sign: Floats
+    error: Floats  # 99% bounds
+    variance: Floats  # relative, per component
+    irreducible: float  # the part of the bound that more points would not reduce
 
 
 @dataclass(eq=False)
@@ -47,11 +60,11 @@ class _Tally:
     @property
     def work_per_point(self) -> float:
         rows, dimension = self.component.lines.loadings.shape
-        return 15 + rows * (dimension / 30 + (10 if self.component.lines.reach else 1.5)) + 1.2 * dimension
+        return work.per_line(rows, dimension, all_roots=bool(self.component.lines.reach))
 
     def chunks(self, blocks: int) -> list[tuple["_Tally", range, slice]]:
         """Pieces of the work up to `blocks`. They do not depend on the number of workers, so neither do the bits."""
-        fit = max(int(_CHUNK / self.work_per_point / native.LANES), _FEWEST_BLOCKS)
+        fit = max(int(work.CHUNK / self.work_per_point / native.LANES), _FEWEST_BLOCKS)
         length, width = max(fit // REPLICATES, 1), min(fit, REPLICATES)
         return [
             (self, range(first, min(first + length, blocks)), slice(replicate, replicate + width))
@@ -88,6 +101,7 @@ class ConditionalMonteCarlo:
         """
         self._planner = planner or (lambda at, negligible: Plan.make(model, self._levels, at, negligible))
         self._model, self._workers, self._seed, self._n_samples = model, workers, seed, n_samples
+        self._densities: dict[tuple, Integrals] = {}
 
     @cached_property
     def quantiles(self) -> Floats:
@@ -100,12 +114,27 @@ class ConditionalMonteCarlo:
     def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
         with threaded_map(self._workers) as mapper:
             ones = (thresholds[k : k + 1] for k in range(len(thresholds)))
-            return Integrals.stack([self._integrate(at, quantity, tolerance, mapper) for at in ones])
+            return Integrals.stack([self._recall(at, quantity, tolerance, mapper) for at in ones])
 
-    def _integrate(self, at: Thresholds, quantity: Question, tolerance: Tolerance, mapper: Mapper) -> Integrals:
+    def _recall(self, at: Thresholds, quantity: Question, tolerance: Tolerance, mapper: Mapper) -> Integrals:
+        """A curve asks again for the nodes that two panels share."""
+        if quantity is not Quantity.DENSITY:
+            return self._integrate(at, quantity, tolerance, mapper)
+        key = at.sign[0], at.log_size[0], at.side[0], tolerance
+        if (known := self._densities.get(key)) is None:
+            if len(self._densities) > _MOST_KEPT:
+                self._densities = {}
+            known = self._densities[key] = self._integrate(at, quantity, tolerance, mapper)
+        return known[[0]]
+
+    def _integrate(
+        self, at: Thresholds, quantity: Question, tolerance: Tolerance, mapper: Mapper, budget: float = 0.0
+    ) -> Integrals:
         seed, n_samples = self._seed, self._n_samples
-        plan = self._planner(at, tolerance.rtol / 10)
-        accuracy = tolerance.rtol / 100 if n_samples is None else _FINE
+        # A graded tolerance is tighter in the body than sampling will ever be asked for.
+        plan = self._planner(at, max(tolerance.rtol, SAMPLING_RTOL * bool(tolerance.grading)) / 10)
+        allowed = float(tolerance.allowed(max(log_masses(plan.centres).max() + np.log(len(plan.centres)), -700)))
+        accuracy = min(allowed, _LOOSEST) / 100 if n_samples is None else _FINE
         spent = 0
         if (rival := plan.undivided) and (n_samples or np.inf) >= 16 * _TRIAL:
             trials = [_Run(one, quantity, accuracy, np.random.default_rng([seed, 1]), mapper) for one in (plan, rival)]
@@ -113,7 +142,7 @@ class ConditionalMonteCarlo:
             spent = sum(trial.evaluations for trial in trials)
         run = _Run(plan, quantity, accuracy, np.random.default_rng(seed), mapper)
         if n_samples is None:
-            run.until(tolerance)
+            run.until(tolerance, budget or work.BUDGET)
         else:
             run.spend(n_samples - spent)
         log_value = in_natural_units(run.total.log_value[None], run.log_unit, quantity)
@@ -124,6 +153,7 @@ class ConditionalMonteCarlo:
             spent + run.evaluations,
             "sampled lines",
             is_random=True,
+            converged=run.converged,
             sign=run.total.sign[None],
         )
 
@@ -138,26 +168,30 @@ class _Run:
         self.log_unit = plan.log_unit
         self.rngs = [np.random.default_rng(seed) for seed in rng.integers(1 << 63, size=len(plan.sampled))]
         self.tallies = [self._tally(k, self._start(k)) for k in range(len(plan.sampled))]
-        self.evaluations = 0
+        self.evaluations, self.converged = 0, True
 
-    def until(self, tolerance: Tolerance) -> None:
+    def until(self, tolerance: Tolerance, budget: float) -> None:
         price = np.array([tally.work_per_point for tally in self.tallies]) * _ROUND
         blocks = np.full(len(price), 2 ** int(np.log2(np.clip(_FIRST_BLOCKS / len(price), 1, _FIRST_BLOCKS))))
-        tuned, work = np.zeros_like(blocks), 0.0
+        tuned, spent = np.zeros_like(blocks), 0.0
         while True:
-            work += price @ (blocks - [tally.blocks for tally in self.tallies])
-            total = self._sample(blocks)
-            aim, room = outlook(total, work, tolerance, self.quantity, may_graze=not self.plan.model.is_monotone)
-            more = _extra_blocks(total.variance, blocks, price, room, fill=False)
-            if not more.any():
+            spent += price @ (blocks - [tally.blocks for tally in self.tallies])
+            before, total = self.evaluations, self._sample(blocks)
+            error = total.error[self.quantity.needed].max(keepdims=True)
+            growth, self.converged = stopping.forecast(total.log_value[:1], error, tolerance, spent, budget)
+            stopping.report(
+                self.evaluations - before, self.evaluations, growth, float(tolerance.allowed(total.log_value[0]))
+            )
+            if growth == 1 or error[0] < 2 * total.irreducible:
                 return
+            more = _extra_blocks(total.variance, blocks, price, np.inf, fill=False)
             # Where many more points are due, a longer pilot run is cheap beside them.
-            due = np.minimum(blocks * min(total.error.max() / aim, 1e6) ** 1.5, room / (price @ (more > 0)))
+            due = np.minimum(blocks * growth, budget / (price @ (more > 0)))
             for k in np.flatnonzero(more).tolist():
                 size = max((size for size in _PILOT_BLOCKS if _PILOT_SHARE * size <= due[k]), default=0)
                 if size > tuned[k] and 4 * blocks[k] <= due[k]:
                     size = min(size for size in _PILOT_BLOCKS if size > tuned[k])
-                    work += price[k] * self._tune(k, size) / _ROUND
+                    spent += price[k] * self._tune(k, size) / _ROUND
                     tuned[k], more[k] = size, 0
             blocks = blocks + more
 
@@ -177,8 +211,8 @@ class _Run:
     def cost_of_accuracy(self) -> float:
         """The variance times the work, in a short run."""
         self.spend(_TRIAL)
-        work = sum(tally.work_per_point * tally.blocks for tally in self.tallies)
-        return min(float(self.total.error[self.quantity.needed].max()), 1e10) ** 2 * work
+        spent = sum(tally.work_per_point * tally.blocks for tally in self.tallies)
+        return min(float(self.total.error[self.quantity.needed].max()), 1e10) ** 2 * spent
 
     def _start(self, k: int, *, ordered: bool = True) -> Component:
         component = self.plan.component(k, ordered=ordered)

@@ -69,7 +69,7 @@ class Pilot:
     def best(self, starts: list[Component], rounds: int = _MOST_ROUNDS) -> Trial:
         """Adapt each start, and try the best with heavier tails: in few dimensions Sobol points thrive on those."""
         points = self._stream.points(axis_map.identity(starts[0].dimension), self._blocks, accuracy=_ACCURACY)
-        scores = axis_map.features(points.as_arrays()[0][starts[0].lines.has_partition :])
+        scores = axis_map.features(points.as_arrays()[0][-len(starts[0].maps) :])
         trials = (trial for start in starts for trial in self._adapt(start, scores, rounds))
         winner = min(trials, key=lambda trial: trial.spread)
         maps = winner.component.maps

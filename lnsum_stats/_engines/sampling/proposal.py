@@ -38,7 +38,7 @@ class Component:
         return self.lines.n_axes
 
     def points(self, stream: Stream, blocks: range, replicates: slice, accuracy: float) -> native.SobolPoints:
-        maps = np.vstack([axis_map.identity(1), self.maps]) if self.lines.has_partition else self.maps
+        maps = np.vstack([axis_map.identity(self.lines.n_axes - len(self.maps)), self.maps])
         return stream.points(maps, blocks, replicates, accuracy)
 
 

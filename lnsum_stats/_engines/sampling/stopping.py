@@ -1,57 +1,42 @@
-"""When the sampler has done enough for one threshold. Work is counted in about a nanosecond on one core."""
+"""The one rule for when sampling stops."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._kernels import Floats
-from ..base import Quantity, Question
+from ..._numerics import progress
 from ..tolerance import Tolerance
 
-_BUDGET = 3e9
-# Values below this probability get a share of it: they serve as log-likelihoods of outliers.
-_REMOTE_LOG_TAIL, _REMOTE_SHARE = -200.0, 0.1
-# A tolerance that relaxes in the tails does so only after this much work.
-_CHEAP = 2.5e6
-# An error between these multiples of the aim would bring a warning, and is worth a second budget.
-_NEAR_MISS = 1.5, 3
-# An error this many times too large after a ninth of the budget is not worth the rest.
-_HOPELESS = 25
-# The same for a density, after this much work, where lines graze the surface and its variance is infinite.
-_GRAZING_HOPELESS, _GRAZING_BUDGET = 5, 5e7
+# Work grows as this power of 1 / error: between the 1 of Sobol points at their best and the 2 of random ones.
+_COST_POWER = 1.5
+# A run with less than this share of its budget behind it is too short to forecast from.
+_PILOT_SHARE = 1 / 32
+# Past this many tolerances there are no digits to forecast from either.
+_LARGEST_EXCESS = 1e6
 
 
-@dataclass(frozen=True, eq=False)
-class Total:
-    """What the samples so far say, per column."""
+class Forecast(NamedTuple):
+    """`growth` is the factor by which the run must still grow. At 1 it stops."""
 
-    log_value: Floats
-    sign: Floats
-    error: Floats  # 99% bounds
-    variance: Floats  # relative, per component
-    irreducible: float  # the part of the bound that more points would not reduce
+    growth: float
+    converged: bool
 
 
-class Outlook(NamedTuple):
-    """The error to reach, and the work left to reach it with. No room means stop."""
+def forecast(log_tail: Floats, error: Floats, tolerance: Tolerance, spent: float, budget: float) -> Forecast:
+    """From each threshold's tail and worst 99% bound, after `spent` units of work.
 
-    aim: float
-    room: float
+    If the work still needed is above the budget, the run settles for the first power of ten that is within it.
+    """
+    excess = float(np.fmin(error / tolerance.aim(log_tail, sampled=True), _LARGEST_EXCESS).max())
+    if excess <= 1:
+        return Forecast(1.0, True)
+    while spent > _PILOT_SHARE * budget and spent * (excess**_COST_POWER - 1) > budget:
+        excess /= 10
+    return Forecast(max(excess**_COST_POWER, 1.0), False)
 
 
-def outlook(total: Total, work: float, tolerance: Tolerance, quantity: Question, *, may_graze: bool) -> Outlook:
-    is_remote = total.log_value[0] < _REMOTE_LOG_TAIL
-    aim = float(tolerance.aim(total.log_value[0], sampled=True))
-    if work < _CHEAP and not is_remote:
-        aim = min(aim, tolerance.rtol)
-    aim = max(aim, 1.2 * total.irreducible)
-    excess = total.error[quantity.needed] / aim
-
-    room = _BUDGET * (_REMOTE_SHARE if is_remote else 1) - work
-    if not is_remote and work > room and _NEAR_MISS[0] < excess.max() < _NEAR_MISS[1]:
-        room += _BUDGET
-    hopeless = _HOPELESS if work > room / 8 else np.inf
-    if may_graze and quantity is Quantity.DENSITY and work > _GRAZING_BUDGET and total.error[0] <= aim:
-        hopeless = _GRAZING_HOPELESS
-    return Outlook(aim, 0.0 if ((excess <= 1) | (excess > hopeless)).all() else room)
+def report(lines: int, total: int, growth: float, allowed: float) -> None:
+    """Tell the progress bar of `lines` more, which bring the run to `total`."""
+    advice = f"rtol={10 * allowed:.0e} would take about {10**-_COST_POWER:.0%} of this time, or less."
+    progress.advance(lines, int(total * (min(growth, 1 / _PILOT_SHARE) - 1)), advice if allowed < 0.01 else "")

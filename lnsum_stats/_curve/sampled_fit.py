@@ -1,0 +1,120 @@
+"""Panels from a sampling engine.
+
+One batch gives all the nodes of a panel, its ends too, so that they can share their lines and their noise. The panel
+is then bent to meet its breakpoints. In the body these are not sampled apart: each panel supplies the next, outwards
+from the median.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from .._kernels import Floats
+from .interval import Interval, between
+from .panel import Fit, Samples, Scheme, fit_panel
+from .probe import Probe, is_sound
+
+# By number of nodes, in the order tried. Where each node has noise of its own, a high degree turns that into errors of
+# slope, the more the narrower the panel. So the degree falls, down to one that the slopes fix by themselves.
+_SHARED = {5: Scheme(5, 8, 0.25, is_free=True), 9: Scheme(9, 15, 0.25, is_free=True)}
+_NOISY = {
+    n_nodes: [Scheme(n_nodes, degree, 0.4, is_free=True, is_noisy=True) for degree in degrees]
+    for n_nodes, degrees in [(5, [7, 5]), (9, [10, 9])]
+}
+_VALUES_ALONE = {7: [Scheme(7, 5, 0.5, with_slopes=False, is_free=True, is_noisy=True)]}
+_MOST_GAIN = 1.2
+# The largest error estimate that twice the nodes are likely to cure.
+_WORTH_DOUBLING = 1000
+# Below this error estimate times the rise, the polynomial has a better value at its middle than a noisy node.
+_NEARLY = 5
+# The probits at which panels end in the body. Each is as wide as one set of lines can serve, and the last two lie
+# just beyond the tails of 1% and of 5e-4, where the default tolerance begins to relax.
+CENTRE, _INNER, _OUTER = 1.25, 2.5, 3.45
+# A panel that ends this near one of those has reached it.
+_NEAR = 0.4
+# The first interval beyond the body is at most this many times as long as the last panel.
+_LONGER = 8
+# Per unit of probit, the rate at which a panel sheds the offset that it took on at its inner end. At this rate the
+# offset never grows against the tail, and a quicker one would tilt the density more.
+_FADE = 0.8
+
+
+class SampledFitter:
+    def __init__(self, probe: Probe) -> None:
+        self._probe, self._tolerance = probe, probe.tolerance
+
+    def fit(self, interval: Interval, *, with_slopes: bool) -> Fit | None:
+        """None if the engine fails."""
+        ends = interval.ends
+        fit = self._free_fit(self._probe, *ends.u, interval.side, with_slopes=with_slopes)
+        return fit and fit.meeting(ends)
+
+    def is_good(self, fit: Fit) -> bool:
+        """Shared lines give a smooth function, unless some graze the surface. More nodes show whether they do."""
+        return fit.error <= max(
+            fit.scheme.acceptable, 0 if fit.scheme is _SHARED[5] and fit.noise < 1 else fit.noise / 2
+        )
+
+    def halves(self, interval: Interval, fit: Fit) -> list[Interval]:
+        return []
+
+    def middle(self, interval: Interval, fit: Fit | None) -> Floats:
+        """Both halves should keep their true rise: from noise that the nodes share, or else from the slopes."""
+        if fit is None:
+            return self._probe.breakpoint(float(interval.at(np.zeros(1))[0]), interval.side)
+        middle = np.array(fit.data)[:, fit.scheme.n_nodes // 2]
+        if fit.scheme.is_noisy and fit.error * np.ptp(fit.data.probit) < _NEARLY:
+            middle[1] = fit.samples(middle[:1])[1, 0]
+        return middle
+
+    def march(self, interval: Interval, side: float) -> list[Interval]:
+        """The next panel of the body, and the outermost interval beyond it. Nothing if there is none to make."""
+        order = slice(None, None, int(side))
+        inner, outer = (interval.left, interval.right)[order]
+        if abs(inner[1]) > _OUTER - _NEAR:
+            return []
+        # Where the last panel has settled for less than the tolerance, this one inherits that anyway.
+        excess = np.clip(inner[3] / self._tolerance.allowed(special.log_ndtr(-abs(inner[1]))), 1, 10)
+        probe = replace(self._probe, tolerance=replace(self._tolerance, rtol=excess * self._tolerance.rtol))
+        limits = self._probe.coordinate.limits
+        end = float(np.clip(inner[0] + side * interval.before, *limits))
+        if end in limits or (fit := self._free_fit(probe, *(inner[0], end)[order], side)) is None:
+            return []
+        own, new = self._ends(fit).T[order]
+        offset = (inner[1] - own[1]) * (kept := math.exp(-_FADE * abs(new[1] - own[1])))
+        new[1:4] = new[1] + offset, new[2] * (1 - side * _FADE * offset), max(new[3], kept * inner[3])
+        made = Interval(*(inner, new)[order])
+        pieces = self._pieces(made, fit.meeting(made.ends))
+        return [*pieces[order], Interval(*(new, outer)[order], before=self._next_step(fit, side))][order]
+
+    def _free_fit(self, probe: Probe, lo: float, hi: float, side: float, *, with_slopes: bool = True) -> Fit | None:
+        for n_nodes, schemes in (_NOISY if with_slopes else _VALUES_ALONE).items():
+            data, is_shared = probe.batch(between(lo, hi, schemes[0].nodes), side)
+            if not (is_sound(data) and data[1, 0] < data[1, -1]):
+                return None
+            for scheme in [_SHARED[n_nodes]] if is_shared and with_slopes else schemes:
+                if (fit := fit_panel(scheme, Samples(*data), self._tolerance)).gain <= _MOST_GAIN:
+                    break
+            if self.is_good(fit) or fit.error > _WORTH_DOUBLING:
+                break
+        return fit
+
+    def _ends(self, fit: Fit) -> Floats:
+        return fit.samples(fit.data.u[[0, -1]]) if self.is_good(fit) else np.array(fit.data)[:, [0, -1]]
+
+    def _pieces(self, interval: Interval, fit: Fit) -> list[Interval]:
+        if self.is_good(fit):
+            return [replace(interval, panel=fit.panel)]
+        return replace(interval, before=fit.error).cut(self.middle(interval, fit)) or [interval]
+
+    def _next_step(self, fit: Fit, side: float) -> float:
+        """To the next panel's end, if the slope goes on changing as it did between the last two nodes."""
+        u, probit, slope = np.array(fit.data[:3])[:, [1, 0] if side < 0 else [-2, -1]]
+        if abs(probit[1]) > _OUTER - _NEAR:
+            return float(np.ptp(fit.data.u)) * _LONGER
+        is_short = not fit.scheme.is_noisy and abs(probit[1]) < _INNER - _NEAR
+        rise = (_INNER if is_short else _OUTER) - side * probit[1]
+        change = np.clip(math.log(slope[1] / slope[0]) / abs(u[1] - u[0]) * rise / slope[1], -0.4, 3)
+        return float(rise / slope[1] * (math.log1p(change) / change if change else 1))

@@ -1,0 +1,146 @@
+"""Conditional Monte Carlo with one set of lines for a batch of nearby thresholds.
+
+It serves wherever one direction will do: in the body of a law, and in a tail with one design point.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ..._kernels import Floats, native
+from ..._numerics import axis_map, work
+from ..._numerics.refinement import relative_error
+from ..._numerics.sobol import REPLICATES, Stream, replicate_bound
+from ..._numerics.threads import Mapper, threaded_map
+from ..base import Integrals, Quantity, Question, Thresholds
+from ..tolerance import Tolerance
+from . import stopping
+from .adaptation import Adaptation
+from .cmc import ConditionalMonteCarlo
+from .controls import Controls, block_products
+from .shared_lines import CONTROLS, SharedLines
+
+_ROUND = REPLICATES * native.LANES
+# The share of the target error that is left to the kernel's own approximations.
+_KERNEL_SHARE = 0.05
+# Controls are used if they cut the error by this factor. A smaller gain may be chance, which would bias the bound.
+_CONTROL_GAIN = 1.2
+# Up to this sigma a sum must not settle for less than its tolerance, unless it has many hundreds of terms.
+_WIDE = 1.2
+# With fewer, lines for each threshold and design point converge so quickly that there is nothing to share.
+_FEWEST_AXES = 5
+# Per threshold, the work after which a run that is far from done tries whether lines of its own do better.
+_PATIENCE = 2e7
+
+
+class SharedSampler(ConditionalMonteCarlo):
+    """What one set of lines does not suit goes to the base class, threshold by threshold."""
+
+    @cached_property
+    def _budget(self) -> float:
+        """Per batch. Wide sums can seldom reach the default, and the time of a simulation grows with the terms."""
+        model = self._model
+        return work.BUDGET * (0.5 if model.covariance.sigma.max() > _WIDE else 2) * max(len(model.sign) / 100, 1) ** 0.5
+
+    def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
+        if not isinstance(quantity, Quantity) or self._n_samples or self._model.covariance.rank < _FEWEST_AXES:
+            return super().integrate(thresholds, quantity, tolerance)
+        if (turns := np.flatnonzero(np.diff(thresholds.side))).size:
+            return self._in_two(thresholds, turns[0] + 1, quantity, tolerance)
+        adaptation = Adaptation(self._model, self._levels, thresholds, tolerance, self._seed)
+        if len(thresholds) > 1 and not adaptation.is_narrow:
+            return self._in_two(thresholds, len(thresholds) // 2, quantity, tolerance)
+        if (proposal := adaptation.proposal()) is None:
+            return super().integrate(thresholds, quantity, tolerance)
+        lines = SharedLines(self._model, proposal, thresholds, _KERNEL_SHARE * adaptation.target)
+        run = _Run(lines, quantity, np.random.default_rng(self._seed))
+        with threaded_map(self._workers) as mapper:
+            has_raced = False
+            for result, ahead in run.rounds(tolerance, adaptation.target, self._budget, mapper):
+                if not has_raced and ahead > 2 * run.spent > _PATIENCE * len(thresholds):
+                    has_raced, worst = True, thresholds[[int(result.error.max(axis=1).argmax())]]
+                    if self._integrate(worst, quantity, tolerance, mapper, ahead / len(thresholds) / 3).converged[0]:
+                        return super().integrate(thresholds, quantity, tolerance)
+        result.evaluations += adaptation.evaluations
+        return result
+
+    def _in_two(self, thresholds: Thresholds, cut: int, quantity: Quantity, tolerance: Tolerance) -> Integrals:
+        parts = [self.integrate(part, quantity, tolerance) for part in (thresholds[:cut], thresholds[cut:])]
+        result = Integrals.stack(parts)
+        result.is_shared[:] = False
+        return result
+
+
+class _Run:
+    """The sampling for one batch."""
+
+    def __init__(self, lines: SharedLines, quantity: Quantity, rng: np.random.Generator) -> None:
+        self.lines, self.quantity = lines, quantity
+        self.stream, self.maps = Stream.draw(rng, lines.proposal.n_axes), axis_map.identity(lines.proposal.n_axes)
+        self.controls = Controls(lines)
+        self.products = np.zeros(
+            (REPLICATES, CONTROLS + 1, CONTROLS + len(lines.at) * quantity.columns(len(lines.slope)))
+        )
+        self.blocks, self.spent = 0, 0.0
+
+    def rounds(
+        self, tolerance: Tolerance, target: float, budget: float, mapper: Mapper
+    ) -> Iterator[tuple[Integrals, float]]:
+        """Ever better answers, each with the work that seems to be still ahead."""
+        # What has a chance below the target error may go unseen, but nothing likelier.
+        blocks = 2 ** int(np.clip(np.log2(1 / target / _ROUND), 1, 4))
+        while True:
+            before = self.blocks
+            self._sample(blocks, mapper)
+            value, error = self._estimate(self.products[:, -1, CONTROLS:] / (blocks * native.LANES), 0.0)
+            log_tail = np.log(np.maximum(value[:, 0], 1e-300)) + self.lines.log_scale
+            outlook = stopping.forecast(log_tail, self._worst(error), tolerance, self.spent, budget)
+            if not outlook.converged:
+                other, reduced = self._estimate(*self.controls.apply(self.products, blocks))
+                if _CONTROL_GAIN * self._worst(reduced).max() < self._worst(error).max():
+                    value, error = other, reduced
+                    outlook = stopping.forecast(log_tail, self._worst(error), tolerance, self.spent, budget)
+            allowed = float(tolerance.allowed(log_tail.max()))
+            stopping.report((blocks - before) * _ROUND, blocks * _ROUND, outlook.growth, allowed)
+            flags = {"is_random": True, "is_shared": True, "converged": outlook.converged}
+            scale, log_unit = np.full(len(value), self.lines.log_scale), np.full(len(value), self.lines.log_unit)
+            result = Integrals.of_sums(
+                scale, value, log_unit, self.quantity, error, blocks * _ROUND, "shared lines", **flags
+            )
+            yield result, self.spent * (outlook.growth - 1) if outlook.converged or outlook.growth > 1 else budget
+            if outlook.growth == 1:
+                return
+            blocks = _next_size(blocks, outlook.growth)
+
+    def _worst(self, error: Floats) -> Floats:
+        return error[:, self.quantity.needed].max(axis=1)
+
+    def _estimate(self, means: Floats, bias: Floats | float) -> tuple[Floats, Floats]:
+        """By threshold and column: the values, and their relative errors."""
+        shape = len(self.lines.at), -1
+        value, bound = means.mean(axis=0).reshape(shape), np.hypot(replicate_bound(means), bias)
+        return value, np.hypot(relative_error(bound.reshape(shape), self.quantity.sizes(value)), self.lines.bias)
+
+    def _sample(self, blocks: int, mapper: Mapper) -> None:
+        """Up to this many blocks per replicate, in pieces that do not depend on the number of workers."""
+        price = self.lines.work_per_line(self.quantity) * _ROUND
+        length = max(int(work.CHUNK / price), 1)
+        spans = [range(first, min(first + length, blocks)) for first in range(self.blocks, blocks, length)]
+        for span, (products, deferred) in zip(spans, mapper(self._sum, spans), strict=True):
+            self.products += products
+            self.spent += price * len(span) + deferred * self.lines.work_per_deferred
+            stopping.progress.advance(0)
+        self.blocks = blocks
+
+    def _sum(self, blocks: range) -> tuple[Floats, int]:
+        sums, deferred = self.lines.sums(self.stream.points(self.maps, blocks), self.quantity, REPLICATES)
+        return block_products(sums), deferred
+
+
+def _next_size(blocks: int, growth: float) -> int:
+    """Sobol points are best in powers of two, and next best half way between."""
+    power = 2 ** int(np.log2(blocks))
+    return next(
+        (size for size in (3 * power // 2, 2 * power) if size >= growth * blocks), power * (4 if growth > 8 else 2)
+    )

@@ -1,0 +1,318 @@
+/* One set of sampled lines for several thresholds, in single precision: see sampling/shared_lines.py.
+ *
+ * On a line the sum is S(start + s) = exp(rate s) P(s), for a polynomial P whose coefficients are linear in the terms.
+ * So the terms are summed once, and each root costs a few values of P. There are no safeguards. A line on which
+ * anything is in doubt counts as zero here, and is handed back for line.h. */
+#pragma once
+#include "line.h"
+#include "single.h"
+
+/* The control variates are D^j weight^(k / (TEMPERINGS - 1)), for j < CONTROL_POWERS and k < TEMPERINGS. */
+#define CONTROL_POWERS 4
+#define TEMPERINGS 4
+#define CONTROLS (CONTROL_POWERS * TEMPERINGS)
+#define MOST_HALLEY_STEPS 8
+
+typedef struct {
+    const Sobol *sobol;        /* a mixture takes the first two axes for itself */
+    ptrdiff_t n_terms, dimension, n_shifts, n_coefficients, n_checks, n_thresholds;
+    ptrdiff_t checks_before;   /* those that lie before the start, where the sum should be below the thresholds */
+    const float *loadings;     /* (n_terms, dimension): term i is a multiple of Y_i = exp(loadings_i . point) */
+    const float *weighting;    /* (dimension, 2): the log weight is log_weight + sum point (a + b point) */
+    const float *mixture;      /* (4, n_shifts): where a shift's share of the first axis begins, its distance,
+                                * 1 / |loadings_i|, and its log density over the normal's at the origin */
+    const int32_t *shifted;    /* per shift: its term i. It moves the point along loadings_i. */
+    const float *rows;         /* times Y: P's coefficients, D, and for each check its rise and its clearance */
+    const float *offsets;      /* added to these */
+    const float *terms;        /* (3, n_terms): the size at the start over Y, the slope, and the sign */
+    const float *thresholds;   /* ascending */
+    float start, rate, window, last_step, side, log_weight, unshifted;
+    int quantity, keeps_all;
+    float *scratch;            /* of shared_scratch() values */
+    float *sums;               /* (blocks, CONTROLS + n_thresholds * columns), times exp(start^2 / 2) */
+    float *pointwise;          /* optional (n_thresholds, 2, points): tail and density */
+    float *kept;               /* (points, n_terms + 1): log Y and the log weight of lines in doubt, or of all */
+    unsigned char *deferred;   /* per point */
+} SharedJob;
+
+typedef struct { float *point, *exponent, *growth, *rows, *root, *inverse; } SharedBlock;
+
+INLINE ptrdiff_t shared_rows(const SharedJob *job) { return job->n_coefficients + 1 + 2 * job->n_checks; }
+
+INLINE ptrdiff_t shared_columns(const SharedJob *job)
+{
+    return 1 + (job->quantity > EXCESS ? job->n_terms : job->quantity != TAIL);
+}
+
+INLINE ptrdiff_t shared_scratch(const SharedJob *job)
+{
+    return (job->sobol->dimension + 2 * job->n_terms + shared_rows(job) + 2 * job->n_thresholds + 1) * LANES;
+}
+
+INLINE SharedBlock divide_shared_scratch(const SharedJob *job)
+{
+    SharedBlock block;
+    block.point = job->scratch + (-(uintptr_t)job->scratch & 63) / sizeof(float);  /* on a cache line */
+    block.exponent = block.point + job->sobol->dimension * LANES;
+    block.growth = block.exponent + job->n_terms * LANES;
+    block.rows = block.growth + job->n_terms * LANES;
+    block.root = block.rows + shared_rows(job) * LANES;
+    block.inverse = block.root + job->n_thresholds * LANES;
+    return block;
+}
+
+/* The first axis selects a shift for each pair. Most of a shifted line's variance lies along its shift, so the second
+ * axis replaces that coordinate, and Sobol points stratify it. */
+INLINE void shift_points(const SharedJob *job, const float *restrict selector, const float *restrict along,
+                         float *restrict rows, float *restrict point)
+{
+    ptrdiff_t n = job->n_shifts;
+    float distance[PAIRS], inverse[PAIRS], old[PAIRS];
+    for (int l = 0; l < PAIRS; l++) {
+        ptrdiff_t k = 0;
+        for (ptrdiff_t count = n, half; (half = count / 2); count -= half)
+            k += half & -(ptrdiff_t)(job->mixture[k + half] <= selector[l]);
+        const float *restrict row = job->loadings + job->shifted[k] * job->dimension;
+        for (ptrdiff_t j = 0; j < job->dimension; j++) rows[j * PAIRS + l] = row[j];
+        distance[l] = job->mixture[n + k];
+        inverse[l] = job->mixture[2 * n + k];
+    }
+    for (int l = 0; l < PAIRS; l++) { inverse[l] *= job->mixture[0] <= selector[l]; old[l] = 0; }
+    NO_UNROLL for (ptrdiff_t j = 0; j < job->dimension; j++)
+        for (int l = 0; l < PAIRS; l++) old[l] += rows[j * PAIRS + l] * point[j * LANES + l];
+    NO_UNROLL for (ptrdiff_t j = 0; j < job->dimension; j++)
+        for (int l = 0; l < PAIRS; l++) {
+            float unit = inverse[l] * rows[j * PAIRS + l], change = along[l] - inverse[l] * old[l];
+            point[j * LANES + l] += unit * (distance[l] + change);
+            point[j * LANES + l + PAIRS] += unit * (distance[l] - change);
+        }
+}
+
+/* The terms of one block, their log weight without the shifts, and the share of the density that is not shifted. */
+INLINE void draw_terms(const SharedJob *job, const SharedBlock *block, ptrdiff_t index, float *restrict log_weight,
+                       float *restrict share)
+{
+    for (ptrdiff_t group = 0; group < job->sobol->dimension; group += AXES_PER_GROUP) {
+        int size = group_size(job->sobol, group);
+        int32_t digits[ROUGH_BATCH];
+        float z[ROUGH_BATCH], *restrict out = block->point + group * LANES;
+        sobol_digits(job->sobol, index, group, size, digits);
+        to_single_normals(digits, size * PAIRS, z);
+        for (ptrdiff_t j = 0; j < size; j++)
+            for (int l = 0; l < PAIRS; l++) {
+                out[j * LANES + l] = z[j * PAIRS + l];
+                out[j * LANES + l + PAIRS] = -z[j * PAIRS + l];
+            }
+    }
+    float *point = block->point + (job->sobol->dimension - job->dimension) * LANES;
+    if (job->n_shifts) shift_points(job, block->point, block->point + LANES, block->growth, point);
+    EACH(l) log_weight[l] = job->log_weight;
+    for (ptrdiff_t j = 0; j < job->dimension; j++) {
+        float a = job->weighting[2 * j], b = job->weighting[2 * j + 1];
+        EACH(l) log_weight[l] += point[j * LANES + l] * (a + b * point[j * LANES + l]);
+    }
+    single_product(job->loadings, job->n_terms, job->dimension, job->n_shifts ? LANES : PAIRS, point, block->exponent);
+    for (ptrdiff_t i = 0; i < job->n_terms; i++) {
+        float *restrict e = block->exponent + i * LANES, *restrict y = block->growth + i * LANES;
+        if (job->n_shifts) EACH(l) y[l] = single_exp(e[l]);
+        else
+            for (int l = 0; l < PAIRS; l++) {
+                y[l] = single_exp(e[l]);
+                y[l + PAIRS] = 1 / y[l];
+                e[l + PAIRS] = -e[l];
+            }
+    }
+    EACH(l) share[l] = job->unshifted;
+    NO_UNROLL for (ptrdiff_t k = 0; k < job->n_shifts; k++) {
+        const float *restrict e = block->exponent + job->shifted[k] * LANES;
+        const float *shift = job->mixture + k;
+        float theta = shift[job->n_shifts] * shift[2 * job->n_shifts], b = shift[3 * job->n_shifts];
+        EACH(l) share[l] += single_exp(theta * e[l] + b);
+    }
+    EACH(l) share[l] = 1 / share[l];
+}
+
+/* Between two checks the sum must rise, or else stay on the side of all thresholds that it should be on. Then it
+ * crosses each at most once. */
+INLINE void check_one_root(const SharedJob *job, const float *restrict checks, int32_t *restrict is_sure)
+{
+    float least[LANES];
+    EACH(l) least[l] = 1;
+    NO_UNROLL for (ptrdiff_t m = 0; m + 1 < job->n_checks; m++) {
+        const float *restrict a = checks + 2 * m * LANES, *restrict b = a + 2 * LANES;
+        const float *offset = job->offsets + job->n_coefficients + 1 + 2 * m;
+        float first = m + 1 == job->checks_before ? -INFINITY : offset[1], second = offset[3];
+        EACH(l) {
+            float clearance = single_smaller(a[l + LANES] + first, b[l + LANES] + second);
+            least[l] = single_smaller(least[l], single_larger(single_smaller(a[l], b[l]), clearance));
+        }
+    }
+    EACH(l) is_sure[l] = least[l] > 0;
+}
+
+/* At s: P, its derivative, half its second derivative, and exp(-rate s). */
+typedef struct { float s[LANES], p[3][LANES], decay[LANES]; } Expansion;
+
+INLINE void expand(const SharedJob *job, const float *restrict coefficients, Expansion *restrict at)
+{
+    for (int first = 0; first < LANES; first += PAIRS) {
+        float value[PAIRS], slope[PAIRS], bend[PAIRS];
+        const float *restrict top = coefficients + (job->n_coefficients - 1) * LANES + first;
+        for (int l = 0; l < PAIRS; l++) {
+            float s = at->s[first + l], second = top[l] * s + top[l - LANES];
+            bend[l] = top[l];
+            slope[l] = top[l] * s + second;
+            value[l] = second * s + top[l - 2 * LANES];
+        }
+        for (ptrdiff_t k = job->n_coefficients - 4; k >= 0; k--)
+            for (int l = 0; l < PAIRS; l++) {
+                float s = at->s[first + l];
+                bend[l] = bend[l] * s + slope[l];
+                slope[l] = slope[l] * s + value[l];
+                value[l] = value[l] * s + coefficients[k * LANES + first + l];
+            }
+        for (int l = 0; l < PAIRS; l++) {
+            at->p[0][first + l] = value[l];
+            at->p[1][first + l] = slope[l];
+            at->p[2][first + l] = bend[l];
+        }
+    }
+    EACH(l) at->decay[l] = single_exp(-job->rate * at->s[l]);
+}
+
+/* Halley's method from `at`, which it moves along. Gives s and 1 / S' at the root. */
+INLINE void find_shared_root(const SharedJob *job, const float *restrict coefficients, float x, Expansion *restrict at,
+                             float *restrict root, float *restrict inverse, int32_t *restrict is_sure)
+{
+    const float rate = job->rate, window = job->window, last_step = job->last_step;
+    float slope[LANES], bend[LANES], step[LANES];
+    for (int iteration = 0;; iteration++) {
+        int32_t is_open[LANES], any_open = 0;
+        EACH(l) {
+            float gap = at->p[0][l] - x * at->decay[l];
+            slope[l] = at->p[1][l] + rate * at->p[0][l];
+            bend[l] = at->p[2][l] + 0.5f * rate * (at->p[1][l] + slope[l]);
+            float square = slope[l] * slope[l];
+            step[l] = -gap * slope[l] / single_larger(square - gap * bend[l], 0.5f * square);
+        }
+        EACH(l) {
+            float s = at->s[l] + step[l], least = last_step * slope[l];
+            root[l] = s;
+            is_sure[l] &= (slope[l] > 0) & !((fabsf(s) > window) & (fabsf(at->s[l]) == window));
+            is_open[l] = is_sure[l] & !((fabsf(step[l]) < last_step) & (fabsf(bend[l] * step[l]) < least));
+            any_open |= is_open[l];
+        }
+        if (!any_open) break;
+        if (iteration == MOST_HALLEY_STEPS) {
+            EACH(l) is_sure[l] &= !is_open[l];
+            break;
+        }
+        EACH(l) at->s[l] = single_clip(root[l], -window, window);
+        expand(job, coefficients, at);
+    }
+    EACH(l) inverse[l] = at->decay[l] / (slope[l] + 2 * bend[l] * step[l]);
+}
+
+/* From the middle threshold outwards, each search begins at the root before. */
+INLINE void find_shared_roots(const SharedJob *job, const SharedBlock *block, int32_t *restrict is_sure)
+{
+    ptrdiff_t middle = job->n_thresholds / 2;
+    Expansion at, at_middle;
+    EACH(l) { at.s[l] = 0; at.decay[l] = 1; }
+    for (int k = 0; k < 3; k++) EACH(l) at.p[k][l] = block->rows[k * LANES + l];
+    for (ptrdiff_t count = 0; count < job->n_thresholds; count++) {
+        ptrdiff_t k = count <= middle ? middle - count : count;
+        if (count > middle && k == middle + 1) at = at_middle;
+        find_shared_root(job, block->rows, job->thresholds[k], &at, block->root + k * LANES,
+                         block->inverse + k * LANES, is_sure);
+        if (k == middle) at_middle = at;
+    }
+}
+
+INLINE void sum_controls(const float *restrict sum, float offset, const float *restrict log_weight,
+                         const float *restrict share, float *restrict out)
+{
+    float tempered[LANES], step[LANES], control[LANES];
+    EACH(l) { tempered[l] = share[l]; step[l] = single_exp(log_weight[l] * (1.0f / (TEMPERINGS - 1))); }
+    for (int k = 0; k < TEMPERINGS; k++) {
+        EACH(l) control[l] = tempered[l];
+        for (int j = 0; j < CONTROL_POWERS; j++) {
+            *out++ = single_sum(control);
+            EACH(l) control[l] *= sum[l] + offset;
+        }
+        EACH(l) tempered[l] *= step[l];
+    }
+}
+
+/* E[Y; tail] is Y at the root, times the normal density there, times Mills' ratio a slope further in. */
+INLINE void sum_per_term(const SharedJob *job, const SharedBlock *block, float x, const float *restrict s,
+                         const float *restrict height, const float *restrict tail, const float *restrict density,
+                         float *restrict out)
+{
+    ptrdiff_t n = job->n_terms;
+    float excess[LANES], value[LANES];
+    EACH(l) excess[l] = -x * tail[l];
+    for (ptrdiff_t i = 0; i < n; i++) {
+        float size = job->terms[i], slope = job->terms[n + i], sign = job->terms[2 * n + i];
+        EACH(l) value[l] = size * single_exp(block->exponent[i * LANES + l] + slope * s[l]);
+        if (job->quantity == SHARES) EACH(l) value[l] *= density[l];
+        else
+            EACH(l) {
+                float r = job->side * (job->start + s[l] - slope), ratio = single_mills(fabsf(r));
+                value[l] *= height[l] * (r > 0 ? ratio : single_exp(0.5f * r * r + (float)LOG_SQRT_2PI) - ratio);
+                excess[l] += sign * value[l];
+            }
+        if (job->quantity != EXCESS) out[i] = single_sum(value);
+    }
+    if (job->quantity == EXCESS) *out = job->side * single_sum(excess);
+}
+
+INLINE void shared_lines(const SharedJob *job)
+{
+    ptrdiff_t blocks = job->sobol->n_replicates * job->sobol->n_blocks, columns = shared_columns(job);
+    const float start = job->start, side = job->side;
+    SharedBlock block = divide_shared_scratch(job);
+    float *kept = job->kept, *out = job->sums, *control = block.rows + job->n_coefficients * LANES;
+    for (ptrdiff_t index = 0; index < blocks; index++) {
+        float log_weight[LANES], share[LANES], whole[LANES];
+        int32_t is_sure[LANES], all_sure = !job->keeps_all;
+        draw_terms(job, &block, index, log_weight, share);
+        single_product(job->rows, shared_rows(job), job->n_terms, LANES, block.growth, block.rows);
+        sum_controls(control, job->offsets[job->n_coefficients], log_weight, share, out);
+        out += CONTROLS;
+        check_one_root(job, control + LANES, is_sure);
+        find_shared_roots(job, &block, is_sure);
+        EACH(l) whole[l] = share[l] * single_exp(log_weight[l] + 0.5f * start * start);
+        for (ptrdiff_t k = 0; k < job->n_thresholds; k++, out += columns) {
+            float s[LANES], height[LANES], tail[LANES], density[LANES];
+            const float *restrict root = block.root + k * LANES, *restrict inverse = block.inverse + k * LANES;
+            EACH(l) {
+                float found = root[l], reciprocal = inverse[l];
+                s[l] = is_sure[l] ? found : 0.0f;
+                float normal = single_exp(log_weight[l] - s[l] * (start + 0.5f * s[l]) - (float)LOG_SQRT_2PI) * share[l];
+                height[l] = is_sure[l] ? normal : 0.0f;
+                density[l] = is_sure[l] ? normal * reciprocal : 0.0f;
+            }
+            EACH(l) {
+                float r = side * (start + s[l]), beyond = height[l] * single_mills(fabsf(r)), rest = whole[l] - beyond;
+                tail[l] = (r > 0) | !is_sure[l] ? beyond : rest;
+            }
+            out[0] = single_sum(tail);
+            if (job->quantity == DENSITY) out[1] = single_sum(density);
+            if (job->quantity > DENSITY)
+                sum_per_term(job, &block, job->thresholds[k], s, height, tail, density, out + 1);
+            for (int j = 0; j < 2 && job->pointwise; j++)
+                memcpy(job->pointwise + ((2 * k + j) * blocks + index) * LANES, j ? density : tail, sizeof tail);
+        }
+        unsigned char *restrict deferred = job->deferred + index * LANES;
+        EACH(l) deferred[l] = !is_sure[l];
+        EACH(l) all_sure &= is_sure[l];
+        for (int l = 0; l < LANES && !all_sure; l++)
+            if (job->keeps_all || !is_sure[l]) {
+                for (ptrdiff_t i = 0; i < job->n_terms; i++) *kept++ = block.exponent[i * LANES + l];
+                *kept++ = log_weight[l] + (job->n_shifts ? logf(share[l]) : 0.0f);
+            }
+    }
+}
+
+DISPATCH(shared_lines, SharedJob)

@@ -1,0 +1,65 @@
+/* Single-precision counterparts of elementary.h and affine.h. A vector holds twice as many of them, and their rounding
+ * is far below the noise of sampling. */
+#pragma once
+#include "affine.h"
+
+#define SINGLE_MILLS_TERMS 11
+static float single_mills_series[SINGLE_MILLS_TERMS];
+
+INLINE float single_larger(float a, float b) { return a > b ? a : b; }
+INLINE float single_smaller(float a, float b) { return a < b ? a : b; }
+INLINE float single_clip(float x, float lo, float hi) { return single_smaller(single_larger(x, lo), hi); }
+
+/* exp(x), held within exp(+-60) so that products stay clear of overflow and of slow subnormals. */
+INLINE float single_exp(float x)
+{
+    const float rounder = 12582912.0f;  /* 1.5 * 2^23 */
+    float power = single_clip(x, -60.0f, 60.0f) * 1.44269504f, rounded = power + rounder;
+    float r = power - (rounded - rounder), p = (float)rough_exp_series[ROUGH_EXP_TERMS - 1];
+    uint32_t bits, exponent;
+    UNROLL for (int j = ROUGH_EXP_TERMS - 2; j >= 0; j--) p = p * r + (float)rough_exp_series[j];
+    memcpy(&bits, &p, 4);
+    memcpy(&exponent, &rounded, 4);
+    bits += exponent << 23;
+    memcpy(&p, &bits, 4);
+    return p;
+}
+
+/* P(Z > x) / phi(x) for x >= 0. */
+INLINE float single_mills(float x)
+{
+    float inverse = 1 / (x + (float)MILLS_PIVOT), t = (x - (float)MILLS_PIVOT) * inverse;
+    float p = single_mills_series[SINGLE_MILLS_TERMS - 1];
+    UNROLL for (int j = SINGLE_MILLS_TERMS - 2; j >= 0; j--) p = p * t + single_mills_series[j];
+    return p * inverse;
+}
+
+INLINE float single_sum(const float *restrict x)
+{
+    float part[LANES / 2];
+    for (int l = 0; l < 32; l++) part[l] = x[l] + x[l + 32];
+    NO_UNROLL for (int l = 0; l < 8; l++) part[l] = (part[l] + part[l + 8]) + (part[l + 16] + part[l + 24]);
+    return ((part[0] + part[4]) + (part[1] + part[5])) + ((part[2] + part[6]) + (part[3] + part[7]));
+}
+
+/* matrix . point, for the first `lanes` points of a block. */
+INLINE void single_product(const float *matrix, ptrdiff_t rows, ptrdiff_t columns, int lanes,
+                           const float *restrict points, float *restrict out)
+{
+    for (ptrdiff_t i = 0; i < rows; i += MOST_TILE_ROWS) {
+        ptrdiff_t row[MOST_TILE_ROWS];  /* the last tile repeats the last row */
+        UNROLL for (int r = 0; r < MOST_TILE_ROWS; r++) row[r] = i + r < rows ? i + r : rows - 1;
+        for (int first = 0; first < lanes; first += TILE_LANES) {
+            float sum[MOST_TILE_ROWS][TILE_LANES];
+            UNROLL for (int r = 0; r < MOST_TILE_ROWS; r++)
+                for (int l = 0; l < TILE_LANES; l++) sum[r][l] = 0;
+            for (ptrdiff_t j = 0; j < columns; j++) {
+                const float *restrict point = points + j * LANES + first;
+                for (int l = 0; l < TILE_LANES; l++)
+                    UNROLL for (int r = 0; r < MOST_TILE_ROWS; r++) sum[r][l] += matrix[row[r] * columns + j] * point[l];
+            }
+            UNROLL for (int r = 0; r < MOST_TILE_ROWS; r++)
+                for (int l = 0; l < TILE_LANES; l++) out[row[r] * LANES + first + l] = sum[r][l];
+        }
+    }
+}
