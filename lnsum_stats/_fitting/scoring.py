@@ -15,6 +15,8 @@ _MOST_ITERATIONS, _MOST_STRETCHES = 150, 12
 _CONVERGED, _SETTLED = 1e-6, 1e-4
 # The search ends after this many steps that are negligible together: once it has settled across any ridge, or not.
 _IDLE_STEPS = {True: 3, False: 10}
+# A score counts as no more than this many times the largest of the rest, beyond a few and this share of all.
+_OUTLYING, _OUTLIER_SHARE = 5.0, 0.005
 # In standard errors: the least room between two bounds.
 _HAIR = 1e-9
 # Eigenvalues of the scores' correlation matrix. Below the first a direction is flat, and below the second it may be.
@@ -32,13 +34,14 @@ class Slope:
         self.likelihood, self.point = likelihood, point
         scores, self.error = likelihood.scores(point)
         self.free = likelihood.lo < likelihood.hi
-        norms = np.linalg.norm(scores[self.free], axis=1)
+        self._trust = _trust(scores[self.free])
+        norms = np.sqrt(scores[self.free] ** 2 @ self._trust)
         idle = np.maximum(abs(point.x[self.free]), 1) / np.sqrt(len(point.logs))
         self.units = np.divide(1, norms, out=idle, where=norms > 0)
         self.remove_fences()
         self._scores = scores[self.free] * self.units[:, None]
         self.gradient = self._scores.sum(axis=1)
-        values, self.vectors = np.linalg.eigh(self._scores @ self._scores.T)
+        values, self.vectors = np.linalg.eigh(self._scores * self._trust @ self._scores.T)
         self.values = np.maximum(values, 0)
         self.is_flat = self.values < max(_FLAT, self.error**2)
 
@@ -94,7 +97,7 @@ class Slope:
         It undoes what the scores explain of the logs' departure from a line, as in Transtrum and Sethna's geodesic
         acceleration.
         """
-        return -self._scores @ (reached.logs - self.point.logs - self.step_to(reached) @ self._scores)
+        return -self._scores * self._trust @ (reached.logs - self.point.logs - self.step_to(reached) @ self._scores)
 
     def bent(self, reached: Point | None, damping: float, worth: float) -> Point | None:
         """The better of a point and its return to the ridge, which is tried only if it promises a gain of `worth`."""
@@ -113,6 +116,14 @@ class Slope:
         root = np.sqrt(self.values + damping)
         lo, hi = self.lo - start, np.maximum(self.hi, self.lo + _HAIR) - start
         return optimize.lsq_linear(root[:, None] * self.vectors.T, pull @ self.vectors / root, (lo, hi), "bvls").x
+
+
+def _trust(scores: Floats) -> Floats:
+    """Each observation's weight in the outer product. An outlier's squared score far exceeds its curvature."""
+    sizes, count = abs(scores), scores.shape[1]
+    rank = max(count - 3 - round(_OUTLIER_SHARE * count), count // 2)
+    limits = _OUTLYING * np.partition(sizes, rank, axis=1)[:, rank, None]
+    return np.divide(sizes, limits, out=np.zeros_like(sizes), where=limits > 0).max(axis=0, initial=1) ** -2
 
 
 def climb(likelihood: Likelihood, start: Point) -> tuple[Slope, bool]:
