@@ -388,7 +388,10 @@ class WeightedSum(FittableDistribution, Arithmetic):
         """
         if args and isinstance(args[0], str):
             args, kwds = args[1:], kwds | {"moments": args[0]}
-        return super().stats(*args, **kwds)
+        # NumPy 1 would round a scalar moment to the precision of a float32 `loc` or `scale`.
+        place = [np.asarray(part, float) for part in args[:2]]
+        kwds |= {name: np.asarray(kwds[name], float) for name in ("loc", "scale") if name in kwds}
+        return super().stats(*place, *args[2:], **kwds)
 
     @typed_like(FittableDistribution.rvs)
     def rvs(self, *args: Any, **kwds: Any) -> Any:
