@@ -3,11 +3,12 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 _Class = TypeVar("_Class", bound=type)
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 _SCIPYS_KEYWORDS = {"s", "loc", "scale"}
 
 
@@ -22,10 +23,12 @@ def guarded(cls: _Class) -> _Class:
             setattr(cls, name, _guard(cls, name, member))
         elif isinstance(member, classmethod):
             setattr(cls, name, classmethod(quietly(member.__func__)))
+        elif isinstance(member, property) and member.fget and not member.fset:
+            setattr(cls, name, property(quietly(member.fget), doc=member.__doc__))
     return cls
 
 
-def quietly(function: Callable[..., Any]) -> Callable[..., Any]:
+def quietly(function: _Function) -> _Function:
     """Lets `function` underflow."""
 
     @functools.wraps(function)
@@ -33,7 +36,7 @@ def quietly(function: Callable[..., Any]) -> Callable[..., Any]:
         with np.errstate(under="ignore"):
             return function(*args, **kwds)
 
-    return call
+    return cast(_Function, call)
 
 
 def _guard(cls: Any, name: str, method: Callable[..., Any]) -> Callable[..., Any]:

@@ -9,6 +9,7 @@ from scipy import special, stats
 from .._engines.tolerance import UNDERFLOW_PROBIT
 from .._kernels import Floats
 from .._numerics.roots import find_roots
+from .calls import quietly
 from .scipy_private import shape_info
 
 
@@ -66,6 +67,7 @@ class LogHermite(stats.rv_continuous):
     def _shape_info(self) -> list[Any]:
         return []
 
+    @quietly
     def _tail(self, y: Floats, side: int) -> Floats:
         """Before scaling. The derivative of -He(k - 1) phi is He(k) phi."""
 
@@ -74,6 +76,7 @@ class LogHermite(stats.rv_continuous):
 
         return (beyond(np.clip(y[..., None], *self._intervals)) - beyond(self._intervals[int(side > 0)])).sum(axis=-1)
 
+    @quietly
     def _density(self, y: Floats) -> Floats:
         return np.maximum(hermite_e.hermeval(y, self.series), 0) * stats.norm.pdf(y) / self._mass
 

@@ -12,6 +12,7 @@ from .._curve.law import Law
 from .._engines import accuracy
 from .._kernels import Floats
 from .._model import moments, sampling
+from .calls import quietly
 from .expect import expect
 from .scipy_private import Continuous, with_signature
 from .signatures import typed_like
@@ -27,6 +28,7 @@ class LawDistribution(Continuous):
     def _shape_names(self) -> list[str]:
         return self.shapes.replace(",", " ").split() if self.shapes else []
 
+    @quietly
     def _per_law(self, function: Callable[[Law, Floats], Any], x: Any, *shapes: Any, **named: Any) -> Floats:
         """Apply `function` once for each distinct set of shapes, to its part of x. Invalid shapes give nan.
 
@@ -111,6 +113,7 @@ class LawDistribution(Continuous):
             return super().interval(confidence, *args, **kwds)
 
     @typed_like(Continuous.expect)
+    @quietly
     def expect(
         self,
         func: Callable[[float], Any] | None = None,
@@ -125,7 +128,7 @@ class LawDistribution(Continuous):
         """Expected value of a function. See `scipy.stats.rv_continuous.expect`.
 
         The integral runs over the probit of the cdf, so it works at any scale of the sum. `func` may have jumps,
-        and be zero over long ranges. A spike narrower than a hundredth of the local spread needs `points`.
+        and be zero over long ranges. A spike that holds under 0.6% of the probability may need `points`.
         """
         if not isinstance(args, tuple | list | np.ndarray):
             raise TypeError(

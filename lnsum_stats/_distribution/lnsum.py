@@ -45,20 +45,19 @@ class lnsum(WeightedSum):
         inputs are aligned by label.
     sigma : array_like, optional
         Standard deviations of the logarithms. Give either `sigma` or `cov`.
-    corr : float or array_like, optional
-        Correlations of the logarithms, with `sigma`: one for every pair, or a matrix.
-        By default the terms are independent.
+    corr : float, array_like or Correlation, optional
+        Correlations of the logarithms, with `sigma`: one for every pair, a dense or sparse matrix, or a
+        structure from `lnsum_stats.correlation`. By default the terms are independent.
     cov : array_like or scipy.stats.Covariance, optional
         Covariance matrix of the logarithms. It may be singular.
     weights : array_like, optional
-        Ones by default.
+        Ones by default. A term whose weight is zero may have gaps.
     method : {"auto", "convolution", "cmc"}, optional
-        The engine. ``"auto"`` takes deterministic convolution where the covariance has a
-        structure or a low rank, and conditional Monte Carlo otherwise.
+        The engine: ``"convolution"`` for the deterministic ones, or conditional Monte Carlo. ``"auto"`` takes
+        the first where the covariance has a structure or a low rank.
     rtol : float, optional
-        Relative tolerance of the density and of both tails. The default is 1e-8 for
-        convolution. For conditional Monte Carlo it is 1e-4, relaxing to 1e-3 and then
-        to 1e-2 in the far tails.
+        Relative tolerance of the density and of both tails. The default depends on the engine, and may relax
+        in the far tails: see the manual's page on methods.
     workers : int, optional
         Threads for conditional Monte Carlo, or -1 for one per core. Results do not depend on it.
     seed : int, Generator or RandomState, optional
@@ -131,7 +130,7 @@ class lnsum(WeightedSum):
         ----------
         mean, std : array_like
             Of each term, before weighting.
-        corr : float or array_like, optional
+        corr : float, array_like or Correlation, optional
             Correlations of the terms themselves, not of their logarithms. One that no
             lognormal pair can reach is refused, with the reachable range.
         weights, **options
@@ -166,7 +165,7 @@ class lnsum(WeightedSum):
         ----------
         mean_db, sigma_db : array_like
             Mean and standard deviation of each level, in dB.
-        corr : float or array_like, optional
+        corr : float, array_like or Correlation, optional
             Correlations of the levels in dB, which are those of the logarithms.
         weights, **options
             As for `lnsum`. Weights are linear factors.
@@ -203,11 +202,12 @@ class lnsum(WeightedSum):
             pricing, `drift` is the interest rate less the dividend yield.
         times : float or array_like
             One or many observation times, in the unit of `volatility` and `drift`.
-        corr : float or array_like, optional
+        corr : float, array_like or Correlation, optional
             Correlations of the assets' Brownian motions, which are those of their log-returns.
         weights : array_like, optional
             One per asset, applied to its average over `times`; the default is ones. Or one
             per asset and time, applied as it is: a matrix, or for a single asset a vector.
+            Labels on the axis of time are matched to `times`.
         **options
             As for `lnsum`.
 
@@ -215,6 +215,11 @@ class lnsum(WeightedSum):
         -------
         lnsum
             With one term per asset and time, the times running fastest.
+
+        Warns
+        -----
+        UserWarning
+            If `volatility` or `drift` could be one asset's curve over `times`. That is `from_forwards`.
 
         Examples
         --------

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels import Floats
-from .._numerics.user_warning import user_stacklevel as user_stacklevel
 from .._numerics.user_warning import warn
 
 

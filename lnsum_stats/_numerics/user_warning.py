@@ -8,11 +8,7 @@ _LIBRARIES = "lnsum_stats", "scipy", "contextlib"
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """At the first frame outside this package and the libraries that call back into it."""
-    warnings.warn(message, category, stacklevel=user_stacklevel())
-
-
-def user_stacklevel() -> int:
-    frame, level = sys._getframe(1), 1
+    frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
         frame, level = frame.f_back, level + 1
-    return level
+    warnings.warn(message, category, stacklevel=level)

@@ -33,7 +33,7 @@ def test_steps_against_lognorm(seed):
     assert_allclose(found, sum(h * mass(*step) for h, step in zip(heights, steps, strict=True)), rtol=1e-8)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 2, 3))])
 @pytest.mark.parametrize("d", SUMS.values(), ids=SUMS)
 def test_strangles_against_stop_loss(d, seed):
     below, above = 10 ** np.random.default_rng(seed).uniform(-5, -1, 2)

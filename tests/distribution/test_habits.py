@@ -6,6 +6,7 @@ import os
 import pickle
 import subprocess
 import sys
+import typing
 
 import numpy as np
 import pytest
@@ -14,7 +15,9 @@ from scipy import stats
 
 import lnsum_stats
 from lnsum_stats import lnsum, lnsum_equicorr, sinr_db
-from lnsum_stats._distribution import scipy_private
+from lnsum_stats._distribution import estimate, scipy_private, signatures
+from lnsum_stats._engines import selection
+from lnsum_stats._engines.transform import laplace
 
 needs_new_infrastructure = pytest.mark.skipif(not hasattr(stats, "make_distribution"), reason="needs scipy 1.15")
 COPIES = {"copy": copy.copy, "deepcopy": copy.deepcopy, "pickle": lambda d: pickle.loads(pickle.dumps(d))}
@@ -107,6 +110,12 @@ def test_wrappers_pickle_under_public_names(make):
     assert pickle.loads(pickle.dumps(d.describe())) == restored.describe()
 
 
+def test_typed_choices_are_those_that_run():
+    pairs = (signatures.Method, selection.METHODS), (signatures.Estimator, estimate.METHODS)
+    for typed, choices in *pairs, (signatures.LaplaceMethod, laplace.METHODS):
+        assert set(typing.get_args(typed)) == set(choices)
+
+
 def test_warnings_pickle():
     assert str(pickle.loads(pickle.dumps(lnsum_stats.AccuracyWarning("text")))) == "text"
 
@@ -123,6 +132,7 @@ def test_underflow_is_no_error():
         d = lnsum(mu=[0, 0.2, 0], sigma=[0.3, 0.5, 0.4], corr=0.4, weights=[2, 1, -1])
         assert_allclose([d.cdf(0), d.stop_loss(3), d.expect()], [6.775483e-04, 0.192868, d.mean()], rtol=1e-5)
         assert lnsum_equicorr.cdf(1e-9, 3, 0.3, 0.2) == (1 + pair()).sf(1e30) == pair().to_db().pdf(-400) == 0
+        assert 0 < lnsum_equicorr.cdf(3, 4, 0.3, -0.2) < pair().approximate("hermite").cdf(3)
         assert np.geterr()["under"] == "raise"
 
 
@@ -131,6 +141,7 @@ def run(program, folder):
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_child_forked_during_cold_work_finishes_it(tmp_path):
     program = """if True:
@@ -167,6 +178,7 @@ def test_all_workers_are_those_of_the_mask(monkeypatch):
     assert repr(pair(workers=-1)).endswith("workers=3)")
 
 
+@pytest.mark.slow
 def test_moved_private_names_leave_the_import_alone(tmp_path):
     program = """if True:
         import sys, scipy.stats.sampling
