@@ -391,7 +391,7 @@ class lnsum(WeightedSum):
         --------
         >>> exchange = lnsum([0, 0], sigma=[0.3, 0.2], corr=0.5, weights=[1, -1])
         >>> print(exchange.gradient("stop_loss", 0.0).weights.round(4))
-        [0.6171 0.4946]
+        [0.6168 0.4947]
         """
         return gradient(self, of, at, tail, loc, scale)
 

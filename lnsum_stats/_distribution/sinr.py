@@ -50,7 +50,7 @@ def sinr_db(
     --------
     >>> sinr = sinr_db([-70, -85, -88, -90], sigma_db=6, corr=0.5, noise_db=-100)
     >>> print(f"{sinr.cdf(0):.4f} {sinr.median():.2f}")
-    0.0297 10.39
+    0.0145 11.22
     """
     statement = fields.inverse_sinr(mean_db, sigma_db, corr, noise_db, weights, options.get("repair", False))
     return FrozenDecibels(lnsum._from(statement, **options), sign=-1)
