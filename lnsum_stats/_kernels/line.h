@@ -17,12 +17,12 @@ enum { ONLY_ROOT, A_ROOT, WHOLE_LINE };
 typedef struct {
     ptrdiff_t n_positive, n_terms;  /* positive terms come first */
     ptrdiff_t n_rivals;             /* further rows: the partition of unity is 1 / sum exp(row) */
-    ptrdiff_t dimension, n_points, n_thresholds;
+    ptrdiff_t dimension, n_axes, n_points, n_thresholds;
     const Sobol *sobol;             /* the source of the points, or NULL if they are given */
-    const double *points;           /* (n_axes, n_points): a partition takes a first axis for itself */
+    const double *points;           /* (n_axes, n_points): the last are across the lines, and a partition has the first */
     const double *loadings;         /* (n_terms + n_rivals, dimension) */
     const double *base, *slope;     /* per row; exponent = base + loadings . point */
-    const double *log_weight;       /* per point */
+    const double *log_weight;       /* per point; optional beside that of Sobol points */
     ptrdiff_t n_rules;
     const double *rules;            /* optional (n_rules, n_points): further weights, of any sign */
     const double *thresholds;       /* rows of sign(x), log|x|, side (+1 upper), log unit of x */
@@ -32,7 +32,7 @@ typedef struct {
     double *scratch;                /* of line_scratch() values */
     double *sums;                   /* (n_thresholds, blocks, n_rules, columns) */
     double *pointwise;              /* optional logs of the columns, (n_thresholds, columns - 1, n_points) */
-    const double *scale;            /* optional, per point: t is this times a standard variable, and so is `reach` */
+    const double *scale;            /* optional, per point: it multiplies a standard t, `reach`, and Sobol points */
     const StudentLaw *student;      /* that variable's law, or NULL for the normal, which alone has partials and rivals */
     int stops_at_zero;              /* whether a tail that holds S = 0 ends there. For TAIL and DENSITY. */
 } LineJob;
@@ -55,7 +55,7 @@ INLINE ptrdiff_t line_columns(const LineJob *job)
 INLINE ptrdiff_t line_scratch(const LineJob *job)
 {
     ptrdiff_t rows = job->n_terms + job->n_rivals;
-    return (2 * rows + job->dimension + 2 + term_rows(job)) * LANES + rows * (MOMENTS + 1);
+    return (2 * rows + job->n_axes + 1 + term_rows(job)) * LANES + rows * (MOMENTS + 1);
 }
 
 INLINE Block divide_scratch(const LineJob *job)
@@ -66,7 +66,7 @@ INLINE Block divide_scratch(const LineJob *job)
     block.exponent = job->scratch + (-(uintptr_t)job->scratch & 63) / sizeof(double);  /* on a cache line */
     double *values = block.exponent + rows * LANES;
     block.point = values + rows * LANES;
-    block.per_term = block.point + (job->dimension + 1) * LANES;
+    block.per_term = block.point + job->n_axes * LANES;
     block.middle = block.per_term + term_rows(job) * LANES;
     for (int s = 0; s < 3; s++)
         block.terms[s] = make_terms(starts[s + 1] - starts[s], block.exponent + starts[s] * LANES,
@@ -245,25 +245,28 @@ INLINE int tally_lines(const LineJob *job, const Block *block, const double *thr
 /* The points of one block, and the exponents there. After the first block, mirror images cost no products. */
 INLINE void place_lines(const LineJob *job, Block *block, ptrdiff_t index, int mirrored, double *log_weight)
 {
-    ptrdiff_t rows = job->n_terms + job->n_rivals, skipped = job->n_rivals > 0;
+    ptrdiff_t rows = job->n_terms + job->n_rivals, skipped = job->n_axes - job->dimension;
     if (job->sobol) {
         sobol_block(job->sobol, index, block->point, LANES, log_weight);
+        if (job->log_weight) EACH(l) log_weight[l] += job->log_weight[index * LANES + l];
     } else {
-        for (ptrdiff_t j = 0; j < skipped + job->dimension; j++)
+        for (ptrdiff_t j = 0; j < job->n_axes; j++)
             memcpy(block->point + j * LANES, job->points + j * job->n_points + index * LANES, LANES * sizeof(double));
         memcpy(log_weight, job->log_weight + index * LANES, LANES * sizeof(double));
     }
-    if (job->scale)
-        EACH(l) {
-            block->scale[l] = job->scale[index * LANES + l];
-            block->inverse_scale[l] = 1 / block->scale[l];
-        }
     affine_map(job->base, job->loadings, rows, job->dimension, mirrored && index ? PAIRS : LANES,
                block->point + skipped * LANES, block->exponent);
     for (ptrdiff_t i = 0; i < rows && mirrored; i++) {
         double *restrict row = block->exponent + i * LANES, twice = index ? block->middle[i] : row[0] + row[PAIRS];
         for (int l = 0; l < PAIRS; l++) row[l + PAIRS] = twice - row[l];
         block->middle[i] = twice;
+    }
+    if (!job->scale) return;
+    const double *restrict scale = job->scale + index * LANES;
+    EACH(l) { block->scale[l] = scale[l]; block->inverse_scale[l] = 1 / scale[l]; }
+    for (ptrdiff_t i = 0; i < rows && job->sobol; i++) {
+        double *restrict row = block->exponent + i * LANES, base = job->base[i];
+        EACH(l) row[l] = base + scale[l] * (row[l] - base);
     }
 }
 

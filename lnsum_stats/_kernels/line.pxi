@@ -9,7 +9,7 @@ cdef extern from "line.h" nogil:
         const double *series
 
     ctypedef struct LineJob:
-        Py_ssize_t n_positive, n_terms, n_rivals, dimension, n_points, n_thresholds
+        Py_ssize_t n_positive, n_terms, n_rivals, dimension, n_axes, n_points, n_thresholds
         const Sobol *sobol
         const double *points
         const double *loadings
@@ -42,23 +42,27 @@ def line_integrals(
     double accuracy, int quantity, double[:, :, ::1] pointwise, const double[::1] scale=None, student=None,
     bint stops_at_zero=False,
 ):
-    cdef Py_ssize_t rows = loadings.shape[0], dimension = loadings.shape[1], count = thresholds.shape[0], axes, size
+    cdef Py_ssize_t rows = loadings.shape[0], dimension = loadings.shape[1], count = thresholds.shape[0], size
     require(0 <= n_positive <= n_terms <= rows == base.shape[0] == slope.shape[0] and thresholds.shape[1] == 4)
     cdef LineJob job = LineJob(
-        n_positive, n_terms, rows - n_terms, dimension, 0, count, NULL, NULL, &loadings[0, 0], &base[0], &slope[0],
-        NULL, 1, NULL, &thresholds[0, 0], start, reach, accuracy, quantity, NULL, NULL, NULL, NULL, NULL,
-        stops_at_zero,
+        n_positive, n_terms, rows - n_terms, dimension, 0, 0, count, NULL, NULL, &loadings[0, 0], &base[0],
+        &slope[0], NULL, 1, NULL, &thresholds[0, 0], start, reach, accuracy, quantity, NULL, NULL, NULL, NULL,
+        NULL, stops_at_zero,
     )
     cdef const double[:, ::1] points
     cdef const double[::1] log_weight
+    source, log_weight = source if isinstance(source, tuple) else (source, None)
     if isinstance(source, SobolPoints):
         job.sobol = &(<SobolPoints>source).sobol
-        axes, size = job.sobol.dimension, source.size
+        job.n_axes, size = job.sobol.dimension, source.size
     else:
-        points, log_weight = source
-        job.points, job.log_weight, axes, size = &points[0, 0], &log_weight[0], points.shape[0], points.shape[1]
-        require(size == log_weight.shape[0])
-    require(size % C_LANES == 0 and axes == dimension + (rows > n_terms))
+        points = source
+        job.points, job.n_axes, size = &points[0, 0], points.shape[0], points.shape[1]
+    if log_weight is not None or job.sobol == NULL:
+        require(log_weight is not None and size == log_weight.shape[0])
+        job.log_weight = &log_weight[0]
+    cdef bint draws_scale = job.sobol != NULL and scale is not None
+    require(size % C_LANES == 0 and job.n_axes == dimension + (rows > n_terms) + draws_scale)
     if rules is not None:
         require(rules.shape[1] == size)
         job.n_rules, job.rules = rules.shape[0], &rules[0, 0]
@@ -81,3 +85,14 @@ def line_integrals(
     with nogil:
         run_line_integrals(&job)
     return result
+
+
+def sobol_axis(SobolPoints points, Py_ssize_t axis):
+    """One of the first coordinates, for the price of those alone."""
+    require(0 <= axis < points.sobol.dimension)
+    directions, _, keys, maps = [np.asarray(array) for array in points.arrays]
+    leading = SobolPoints(
+        directions[: axis + 1], keys[:, : axis + 1].copy(), maps[: axis + 1], points.sobol.first_block,
+        points.sobol.n_blocks, points.sobol.roughly,
+    )
+    return leading.as_arrays()[0][axis]

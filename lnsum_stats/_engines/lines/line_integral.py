@@ -1,6 +1,7 @@
 """The line integral: parallel lines through z-space, on each of which the tail is a closed form."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class Lines:
 
     def sums(
         self,
-        points: native.SobolPoints | tuple[Floats, Floats],
+        points: Any,
         at: Thresholds,
         log_unit: Floats,
         quantity: Question,
@@ -57,11 +58,12 @@ class Lines:
     ) -> tuple[Floats, Floats]:
         """Per threshold and block of points: a log scale, and the weighted sums of the columns over its exp.
 
-        Given points come by column, with their log weights.
+        `points` are Sobol points, or a pair: those or an array of columns, and log weights.
         Each row of `rules` multiplies the weights, and gets its own sums, on an axis before the columns.
         Sizes are in units of exp(log_unit), which `in_natural_units` undoes.
         `pointwise` receives the log of each weighted value, by threshold, column and point.
         With a `scale` per point, t is that times a normal variable, or times one with the `student` law of line_law.h.
+        Sobol points are multiplied by it too, and have one more leading axis, from which it was drawn.
         """
         if isinstance(quantity, Derivatives):
             return derivative_sums(self, points, at, log_unit, quantity, accuracy, rules)

@@ -29,10 +29,16 @@ _MOST_CORNERS = 32
 class ScaledTail(NamedTuple):
     """`model` is that of the sum given the scale, and the design points are its own."""
 
+    at: Thresholds
     scale: float
     model: Model
     event: LimitState
     design_points: Floats
+
+    @property
+    def distance(self) -> float:
+        """Of the main design point, at a scale of 1."""
+        return self.scale * length(self.design_points[0])
 
 
 def largest_scale(model: Model) -> float:
@@ -63,7 +69,7 @@ def scaled_tail(
             break
     widened = replace(model, covariance=Dense(scale**2 * model.covariance.matrix, scale * factor))
     vars(widened).update(cone=model.cone, is_monotone=model.is_monotone, ends=model.ends)  # the same at any scale
-    return ScaledTail(scale, widened, event, points)
+    return ScaledTail(at, scale, widened, event, points)
 
 
 def _softened(sign: Floats, level: Floats, factor: Floats, at: Thresholds, softening: float, z: Floats) -> LimitState:
@@ -118,7 +124,7 @@ def vanishing_points(model: Model, radial: RadialLaw, at: Thresholds, tail: Scal
     log_gain = float(log_unit_at(tail.model, main, at)[0] - at.log_size[0])
 
     def matters(distance: float) -> bool:
-        log_masses = radial.log_marginal(np.array([distance, tail.scale * length(main)]) ** 2, 1)
+        log_masses = radial.log_marginal(np.array([distance, tail.distance]) ** 2, 1)
         return bool(log_masses[0] - log_masses[1] + log_gain > math.log(negligible))
 
     if not (model.is_signed and at.sign[0] and log_gain > 0):
