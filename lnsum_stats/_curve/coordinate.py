@@ -14,6 +14,8 @@ _LOG_LARGEST, _LOG_SMALLEST = 709.79, -744.5
 _FAR_END = 1e3
 # Over this many spreads, a sum of narrow terms is nearly normal, and so straight in x itself.
 _BODY = 4
+# Wide terms leave structure near zero at every scale, which many digits must resolve. The knee's share, by sigma.
+_LOG_KNEE_SHARES = (0.7, 1.2, 2.0, 3.0), (0.0, -2.5, -5.5, -8.0)
 
 
 @dataclass(frozen=True)
@@ -31,16 +33,17 @@ class Coordinate:
     width: float = 0.0
 
     @classmethod
-    def of(cls, model: Model, quantiles: Floats) -> "Coordinate":
+    def of(cls, model: Model, quantiles: Floats, *, is_fine: bool = False) -> "Coordinate":
         spread = (quantiles[2] - quantiles[0]) / 2
         for end, orientation in zip(model.ends, (1.0, -1.0), strict=True):
             if (not model.is_signed and math.isfinite(end)) or abs(end - quantiles[1]) < _FAR_END * spread:
                 return cls(end, orientation, 1.0)
         # Below the smaller part's typical size, the sum no longer behaves like a lognormal of either sign.
         parts = [log_sum(model.level[model.sign == sign]) for sign in (1, -1)]
-        return cls(
-            0.0, 0.0, max(min(_BODY * spread, math.exp(min(parts))), 1e-14 * spread, 1e-30 * abs(quantiles[1]), 1e-300)
-        )
+        knee = min(_BODY * spread, math.exp(min(parts)))
+        if is_fine:
+            knee *= math.exp(np.interp(model.covariance.sigma.max(), *_LOG_KNEE_SHARES))
+        return cls(0.0, 0.0, max(knee, 1e-14 * spread, 1e-30 * abs(quantiles[1]), 1e-300))
 
     def with_power_tails(self, quantiles: Floats, spreads: float) -> "Coordinate":
         """Straight over this many spreads of the body, and logarithmic in log S beyond."""

@@ -91,7 +91,10 @@ class _Expectation:
                 outer = reached[side] = side * min(side * inner + step, side * ends[side])
                 a, b = sorted([inner, outer])
                 edges = np.union1d(np.linspace(a, b, cells + 1), breaks[(a < breaks) & (breaks < b)])
-                piece = integrate(self.integrand, edges, aim, aim * self.gross, _MOST_CELLS)
+                with accuracy.one_warning() as held:
+                    piece = integrate(self.integrand, edges, aim, aim * self.gross, _MOST_CELLS)
+                    if piece.gross < self.law.tolerance.rtol * self.gross / 3:  # too small for its digits to matter
+                        held.clear()
                 self.total, self.gross = self.total + piece.value, self.gross + piece.gross
                 self.error += piece.error
                 if outer == ends[side] or (

@@ -156,7 +156,7 @@ def _tree(request: Request) -> Fallback:
 def _tree_tolerance(request: Request) -> Tolerance:
     """A matrix that is a tree only to a few digits gets the power of ten that covers the difference."""
     least = 4 * float(request.tree.mismatch(TREE_TAIL))
-    return tree_tolerance(min(10.0 ** math.ceil(math.log10(max(least, CONVOLUTION_RTOL))), SAMPLING_RTOL))
+    return tree_tolerance(10.0 ** math.ceil(math.log10(max(least, CONVOLUTION_RTOL))))
 
 
 def _is_middle_rank(request: Request) -> bool:

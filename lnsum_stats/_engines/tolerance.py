@@ -55,5 +55,7 @@ SAMPLED = Tolerance(SAMPLING_RTOL, ((5e-4, 1.0), (1e-5, 10.0), (5e-13, 10.0), (1
 
 def tree_tolerance(rtol: float) -> Tolerance:
     """An error that is absolute grows as the tail shrinks, until it meets the default for sampling."""
+    if rtol >= SAMPLING_RTOL:
+        return SAMPLED
     far = [(tail, factor * SAMPLING_RTOL / rtol) for tail, factor in SAMPLED.grading[-2:]]
     return Tolerance(rtol, ((TREE_TAIL, 1.0), (TREE_TAIL / far[0][1], far[0][1]), *far))

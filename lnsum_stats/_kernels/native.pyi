@@ -1,3 +1,5 @@
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,6 +11,10 @@ TABLE_TERMS: int
 NODES: int
 CURVE_TERMS: int
 SOBOL_BITS: int
+STUDENT_TERMS: int
+SINGLE_MILLS_TERMS: int
+CONTROL_POWERS: int
+TEMPERINGS: int
 MAP_KNEE: float
 MILLS_TERMS: int
 MILLS_PIVOT: float
@@ -20,6 +26,7 @@ def available_paths() -> tuple[str, ...]: ...
 def current_path() -> str: ...
 def select_path(name: str) -> None: ...
 def set_series(mills: _Floats, probit: _Floats) -> None: ...
+def set_single_series(mills: _Floats) -> None: ...
 def set_rough_series(exp: _Floats, log: _Floats, probit: _Floats) -> None: ...
 
 class SobolPoints:
@@ -36,7 +43,7 @@ class SobolPoints:
     def as_arrays(self) -> tuple[_Floats, _Floats]: ...
 
 def line_integrals(
-    source: SobolPoints | tuple[_Floats, _Floats],
+    source: SobolPoints | tuple[SobolPoints | _Floats, _Floats],
     loadings: _Floats,
     base: _Floats,
     slope: _Floats,
@@ -49,7 +56,32 @@ def line_integrals(
     accuracy: float,
     quantity: int,
     pointwise: _Floats | None,
+    scale: _Floats | None = None,
+    student: tuple[float, float, _Floats] | None = None,
+    stops_at_zero: bool = False,
 ) -> _Floats: ...
+def sobol_axis(points: SobolPoints, axis: int) -> _Floats: ...
+def line_derivatives(
+    points: _Floats,
+    log_weight: _Floats,
+    rules: _Floats,
+    loadings: _Floats,
+    base: _Floats,
+    slope: _Floats,
+    n_positive: int,
+    n_terms: int,
+    thresholds: _Floats,
+    level: _Floats,
+    sigma: _Floats,
+    start: float,
+    reach: float,
+    accuracy: float,
+    order: int,
+    pairs: bool,
+) -> tuple[_Floats, _Floats]: ...
+def shared_lines(
+    points: SobolPoints, quantity: int, pointwise: NDArray[np.float32] | None, **arguments: Any
+) -> tuple[NDArray[np.float32], NDArray[np.float32], NDArray[np.uint8]]: ...
 def log_ratios(values: _Floats, level: _Floats, n_first: int) -> _Floats: ...
 def convolve(
     edges_a: _Floats,
@@ -74,6 +106,8 @@ def evaluate_curve(
     x: _Floats,
     result: _Floats,
     visited: NDArray[np.uint8],
+    centre: float = 0,
+    width: float = 0,
 ) -> None: ...
 def exponential_sums(offsets: _Floats, base: _Floats, sign: _Floats, result: _Floats) -> None: ...
 def sweep_tree(parent: _Indices, rho: _Floats, values: _Floats, upwards: bool) -> None: ...

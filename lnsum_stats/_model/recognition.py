@@ -5,9 +5,11 @@ between two earlier ones. The result is verified entry by entry.
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+from scipy.sparse import linalg
 
 from .._kernels import Floats, native
 from .forest import Forest
@@ -16,6 +18,8 @@ from .forest import Forest
 _DOUBLE, _SIX_DIGITS, _HOPELESS = 1e-14, 1e-5, 1e-2
 # Errors in the entries add up along a path, to this many times their own size.
 _ACCUMULATION = 10
+# Least squares costs n^3 for each of its steps.
+_MOST_BALANCED, _BALANCING_STEPS = 1000, 8
 _ENTRIES_PER_BATCH = 1 << 16
 
 
@@ -42,20 +46,46 @@ class Match(NamedTuple):
 
 def find_forest(corr: Floats, first: int) -> Match | None:
     """The forest whose correlations are these to within rounding. Term `first` becomes a root."""
-    rough, misfit = _fit(corr, first, _SIX_DIGITS)
+    rough, misfit = _compare(corr, _grow(corr, first, _SIX_DIGITS), _SIX_DIGITS)
     if misfit <= _ACCUMULATION * _DOUBLE:
         return Match(rough.forest)
     # Edges that are too short or too weak for six digits may still be there.
     if misfit < _HOPELESS:
-        fine, fine_misfit = _fit(corr, first, _DOUBLE)
+        fine, fine_misfit = _compare(corr, _grow(corr, first, _DOUBLE), _DOUBLE)
         if fine_misfit <= _ACCUMULATION * _DOUBLE:
             return Match(fine.forest)
-    return rough if misfit <= _ACCUMULATION * _SIX_DIGITS else None
+    if misfit > _ACCUMULATION * _SIX_DIGITS:
+        return None
+    return _compare(corr, _balanced(rough, corr), np.inf)[0] if len(corr) <= _MOST_BALANCED else rough
 
 
-def _fit(corr: Floats, first: int, slack: float) -> tuple[Match, float]:
+def _balanced(match: Match, corr: Floats) -> Forest:
+    """One step of least squares in log(rho). Each edge was placed from a few entries, and has their rounding."""
+    forest, n = match.forest, len(corr)
+    below = np.zeros((len(forest.parent), n))
+    below[forest.node, np.arange(n)] = 1
+    native.sweep_tree(forest.parent, np.ones(len(below)), below, True)
+    below *= (forest.parent >= 0)[:, None]
+
+    def change(steps: Floats) -> Floats:
+        shared = (below.T * steps) @ below
+        return (corr * (shared.diagonal() + shared.diagonal()[:, None] - 2 * shared)).ravel()
+
+    def adjoint(entries: Floats) -> Floats:
+        return 2 * ((below @ (corr * entries.reshape(n, n))) * (1 - below)).sum(axis=1)
+
+    scale = (adjoint(corr) + 1e-6) ** -0.5
+    jacobian: Any = linalg.LinearOperator(
+        (n * n, len(below)), lambda v: change(scale * v), lambda v: scale * adjoint(v), dtype=np.float64
+    )
+    steps = scale * linalg.lsqr(jacobian, np.ravel(cast(Floats, match.residual)), iter_lim=_BALANCING_STEPS)[0]
+    rho = np.minimum(forest.rho * np.exp(steps), (1 + forest.rho) / 2)
+    return replace(forest, rho=rho, variance=(1 - rho) * (1 + rho))
+
+
+def _compare(corr: Floats, forest: Forest, slack: float) -> tuple[Match, float]:
     """With the largest residual, or the first that the slack cannot explain."""
-    n, forest = len(corr), _grow(corr, first, slack)
+    n = len(corr)
     residual, misfit, batch = np.empty((n, n)), 0.0, max(_ENTRIES_PER_BATCH // n, 1)
     for start in range(0, n, batch):
         rows = slice(start, start + batch)

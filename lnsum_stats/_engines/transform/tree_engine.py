@@ -48,7 +48,7 @@ class TreeEngine:
     @cached_property
     def cost(self) -> float:
         """Of the whole curve, in the unit of `work.BUDGET`. It is inf if there is no tree, or no room for its grids."""
-        if self._model.tree is None or self.mismatch(1e-3) > SAMPLING_RTOL:
+        if self._model.tree is None or self.mismatch(5e-4) > SAMPLING_RTOL / 2:
             return np.inf
         messages = self._messages(_DEEPEST)
         sweeps = 4 + 1.5 * float(self._model.covariance.sigma.max())  # as a spectrum usually takes

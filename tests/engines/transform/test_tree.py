@@ -148,6 +148,7 @@ def test_a_year_of_half_hours():
     z = np.array([-2.0, 0.0, 1.5])
     series = skew / 6 * (z**2 - 1) + kurtosis / 24 * (z**3 - 3 * z) + skew**2 / 72 * (z**5 - 10 * z**3 + 15 * z)
     assert_allclose(d.cdf(mean + z * np.sqrt(variance)), stats.norm.cdf(z) - stats.norm.pdf(z) * series, atol=1e-7)
+    assert_allclose(d.expect(lambda x: (x - mean) ** 2), variance, rtol=1e-8)
     with pytest.warns(AccuracyWarning, match="no digits this far out"):
         d.isf(1e-30)
 
