@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import distance
 
+from ._distribution.calls import quietly
 from ._kernels import Floats
 from ._model.arrays import Labels, describe_entry, real_array
 from ._model.covariance import check_dense_size
@@ -23,6 +24,7 @@ __all__ = ["Correlation", "autoregressive", "blocks", "exponential", "lags", "on
 _MISSING = {"None", "nan", "np.float64(nan)", "<NA>", "NaT"}
 
 
+@quietly
 def autoregressive(rho: Any) -> Correlation:
     """A Markov chain, such as an AR(1) series: a correlation is the product of those of the steps between.
 
@@ -47,6 +49,7 @@ def autoregressive(rho: Any) -> Correlation:
     return Correlation(f"autoregressive({_short(rho)})", Forest.chain(rho) if rho.ndim else rho)
 
 
+@quietly
 def exponential(positions: Any, length: float) -> Correlation:
     """Correlations that fall with distance, as ``exp(-distance / length)``.
 
@@ -88,6 +91,7 @@ def exponential(positions: Any, length: float) -> Correlation:
     return Correlation(text, Forest.chain(np.exp(-steps), -np.expm1(-2 * steps)).take(np.argsort(order)), labels)
 
 
+@quietly
 def one_factor(loadings: Any) -> Correlation:
     """Terms that are independent given one common factor: ``corr[i, j] = loadings[i] * loadings[j]``.
 
@@ -111,6 +115,7 @@ def one_factor(loadings: Any) -> Correlation:
     return Correlation(f"one_factor({_short(loadings)})", Forest.star(loadings), labels)
 
 
+@quietly
 def blocks(groups: Any, within: Any, between: float = 0) -> Correlation:
     """One correlation inside each group, such as a sector, and another between groups.
 

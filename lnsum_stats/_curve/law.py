@@ -1,5 +1,7 @@
 """A model with its engine and its curve: all that copies of a distribution share."""
 
+from functools import partial
+
 import numpy as np
 
 from .._engines.base import Chooser
@@ -8,6 +10,7 @@ from .._model.model import Model, reduce_terms
 from .._model.moments import mean_of_terms, summary
 from .._model.parameters import Parameters
 from .._numerics.progress import Progress
+from .coordinate import Coordinate
 from .curve import Curve
 from .direct import Direct
 from .kind import Kind
@@ -45,7 +48,8 @@ class Law:
     def _make_curve(self) -> Curve | Direct:
         is_smooth = self.model.covariance.rank > 1 or self.model.is_monotone
         parts = self.model, self.engine, self.tolerance
-        return Curve(*parts, self.progress) if is_smooth else Direct(*parts)
+        coordinate = partial(Coordinate.of, is_fine=not self.engine.is_random and self.tolerance.rtol < 1e-5)
+        return Curve(*parts, self.progress, coordinate=coordinate) if is_smooth else Direct(*parts)
 
     @property
     def mean(self) -> float:

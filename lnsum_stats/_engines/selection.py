@@ -34,8 +34,8 @@ _SPARSE_RTOL = 1e-5
 _MILD_SIGMA = 0.6
 # A smooth integrand on a trapezoid grid gains this factor for a third more points.
 _GRID = replace(EXACT, spare=30.0)
-# Tables that take less than this are not worth sparing.
-_WORTH_A_SECOND_ENGINE = work.BUDGET / 50
+# Tables that take less than this are not worth sparing. The second is for a looser tolerance, which needs them less.
+_WORTH_A_SECOND_ENGINE = work.BUDGET / 50, work.BUDGET / 250
 # Above this, a sum with such cheap tables has mostly equal terms, which a tree would visit one by one.
 _FEW_TERMS = 200
 # These are asked at a few points, where a chain's tables would not pay for themselves.
@@ -125,8 +125,9 @@ def _chain(request: Request) -> Fallback:
     tree, sampler = request.tree, SharedSampler(model, request.workers, request.seed)
     tilts = Tilts(model, chain, request.exact_rtol)
     sure = Only(chain, PLAIN), Only(tilts, [Derivatives]), Only(sampler, [Derivatives])
-    # The tables must be built all the same for a far tail, so the tree goes first only where it costs far less.
-    if chain.cost > _WORTH_A_SECOND_ENGINE and tree.applies and chain.cost > 4 * tree.cost:
+    # The tables must be built all the same where the tree's digits end, so it goes first only if it costs far less.
+    is_dear = chain.cost > _WORTH_A_SECOND_ENGINE[request.exact_rtol > CONVOLUTION_RTOL]
+    if is_dear and tree.applies and chain.cost > 4 * tree.cost:
         return Fallback(tree, *sure, guide=tree)
     if tilts.is_quick:
         return Fallback(*sure, guide=chain)

@@ -54,7 +54,8 @@ class Correlation:
         if not isinstance(n, int | np.integer) or n < 1 or n_terms not in (None, n):
             raise ValueError(f"`n_terms` is {n_terms!r}, but {self} needs {self.n_terms or 'a positive whole number'}.")
         form = self._sized(n)
-        return Tree(np.ones(n), form).matrix if isinstance(form, Forest) else form.copy()
+        with np.errstate(under="ignore"):
+            return Tree(np.ones(n), form).matrix if isinstance(form, Forest) else form.copy()
 
     def _sized(self, n: int) -> Forest | Floats:
         form = self._form

@@ -31,6 +31,8 @@ _NO_DIGITS = 0.1
 _MOST_WORK = work.BUDGET / 100
 # A tail that is this many times the spectrum's accuracy still has its place on a curve, and the same for `_DEEPEST`.
 _LAST_TAIL = 1e3, 1.5e-10
+# A panel ends at the first of these tails, or at the second if the tolerance still holds there.
+_INNER_TAILS = TREE_TAIL / 2, TREE_TAIL / 16
 # Quantiles are interpolated between points whose probits differ by this much at most.
 _PROBIT_GAP = 0.6
 
@@ -74,20 +76,27 @@ class TreeEngine:
 
     @property
     def quantiles(self) -> Floats:
-        return self._landmarks[2:-2]
+        return self._landmarks[3:-3]
 
-    @property
+    @cached_property
     def breakpoints(self) -> Floats:
         """Where the best tolerance ends and where the digits do, so that no panel nearer in needs another engine."""
-        return self._landmarks[[0, 1, -2, -1]]
+        marks = self._landmarks
+        further = self._attempt(Thresholds.at(marks[[1, -2]], marks[4]), Quantity.DENSITY, self._curve_depth, False)
+        holds = further.error.max(axis=1) < self._rtol / 2
+        return np.array([marks[0], *np.where(holds, marks[[1, -2]], marks[[2, -3]]), marks[-1]])
+
+    @property
+    def _curve_depth(self) -> float:
+        return self._depths(self._rtol, _CURVE_MARGIN)[0]
 
     @cached_property
     def _landmarks(self) -> Floats:
         """Rough quantiles, from a grid whose cells are divided where they hold one."""
-        messages = self._messages(self._depths(self._rtol, _CURVE_MARGIN)[0])
+        messages = self._messages(self._curve_depth)
         last_tail = max(_LAST_TAIL[0] * messages.accuracy, _LAST_TAIL[1])
         last = -special.ndtri(last_tail)
-        outer = np.array([1, min(-special.ndtri(TREE_TAIL / 2), last - 1), last])
+        outer = np.array([1, *np.minimum(-special.ndtri(_INNER_TAILS), last - 1), last])
         wanted, knee = np.concatenate([-outer[::-1], [0], outer]), 1 / messages.plain.highest_frequency
         # Measured from zero if the sum is wide enough to come near it, and otherwise from its centre.
         origin = -messages.centre if abs(messages.centre) < 1e3 * knee or messages.is_wide else 0.0
