@@ -97,7 +97,7 @@ INLINE void add_partials(const LineJob *job, const Block *block, const Root *res
                          const double *restrict log_share, const double *restrict keep, const double *restrict change,
                          const double *restrict draw)
 {
-    double largest_mean = job->scale ? LOG_CANCELLING : INFINITY, turned = role == WHOLE_LINE ? 0.0 : -1.0;
+    double largest_mean = job->scale ? LOG_CANCELLING : INFINITY;
     double r[LANES], log_size[LANES], count[LANES];
     for (ptrdiff_t i = 0; i < job->n_terms; i++) {
         const double *restrict e = block->exponent + i * LANES;
@@ -105,7 +105,8 @@ INLINE void add_partials(const LineJob *job, const Block *block, const Root *res
         EACH(l) {
             double a = slope * block->scale[l], t = root->t[l] * block->inverse_scale[l];
             double log_mean = e[l] - unit + 0.5 * a * a, at_root = e[l] - unit + t * (a - 0.5 * t) - LOG_SQRT_2PI;
-            double turn = smaller(log_mean - largest_mean, a * root->outward[l]) > 0 ? turned : 1.0;
+            double turned = role == WHOLE_LINE ? 0.0 : a * root->outward[l] > 0 ? -1.0 : 1.0;
+            double turn = log_mean > largest_mean ? turned : 1.0;
             r[l] = turn * root->outward[l] * (t - a);
             log_size[l] = smaller(log_share[l] + (r[l] > 0 ? at_root : log_mean), 600.0);
             count[l] = turn * root->count[l];

@@ -27,6 +27,13 @@ def non_negative_least_squares(system: Floats, target: Floats) -> Floats:
         return optimize.lsq_linear(system, target, bounds=(0, np.inf), method="bvls", tol=1e-14).x
 
 
+def least_distance(rows: Floats, bounds: Floats) -> Floats | None:
+    """The shortest z with rows @ z >= bounds, if there is one (Lawson and Hanson 1974, chapter 23)."""
+    system = np.vstack([rows.T, bounds])
+    image = system @ non_negative_least_squares(system, np.eye(len(system))[-1])
+    return image[:-1] / (1 - image[-1]) if image[-1] < 1 - 64 * EPS else None
+
+
 def _hull_weights(points: Floats) -> Floats:
     system = np.vstack([points.T / abs(points).max(), np.ones(len(points))])
     weights = non_negative_least_squares(system, np.append(np.zeros(points.shape[1]), 1.0))

@@ -12,7 +12,7 @@ from scipy import linalg
 
 from ..._kernels import Floats
 from ..._model.model import Model
-from ..._model.support import balanced_direction
+from ..._model.support import balanced_direction, least_distance
 from .limit_state import LimitState, length
 
 # Below this cosine with the normal, lines are so oblique that counting all roots along the normal is better.
@@ -24,6 +24,7 @@ _ALIGNED, _LOW_RANK = (0.98, 0.85), 4
 _SAFE_TANGENT = 6.0
 # For the body: the least rate of a term, over its sigma. Anything from 0.1 to 0.6 costs about the same.
 _BODY_INTERIOR = 0.3
+_LARGEST_PROJECTED = 200
 
 
 class Direction(NamedTuple):
@@ -32,16 +33,25 @@ class Direction(NamedTuple):
 
 
 def line_directions(
-    model: Model, event: LimitState, z: Floats, side: float, interior: float, *, has_rivals: bool = False
+    model: Model,
+    event: LimitState,
+    z: Floats,
+    side: float,
+    interior: float,
+    *,
+    has_rivals: bool = False,
+    heavy_tails: bool = False,
 ) -> list[Direction]:
     """For lines through the design point z, the best first.
 
     `interior` says how far to turn from the normal into the cone of rising directions: every term then rises at that
     multiple of its rate along the cone's axis. Little suits a rule that stays near z, and inf one that must resolve
     the whole integrand. If the lines also serve rival design points, the normal at z may graze the surface there.
+    With `heavy_tails`, no point of the surface is too far to matter.
     """
     normal, is_global = rising_normal(event, z, side), interior == math.inf
-    turned = model.cone and model.cone.axis if is_global else made_monotone(model, normal, interior)
+    turn = nearest_monotone if heavy_tails else made_monotone
+    turned = model.cone and model.cone.axis if is_global else turn(model, normal, interior)
     if turned is None:
         return [Direction(normal, True)]
     cosine = turned @ normal
@@ -49,7 +59,7 @@ def line_directions(
     if is_oblique and is_global:
         turned = balanced_direction(model.sign[:, None] * model.covariance.factor, turned)
     options = [Direction(turned, not model.is_monotone), Direction(normal, True)]
-    if cosine >= _ALIGNED[len(z) <= _LOW_RANK] or has_rivals:
+    if cosine >= _ALIGNED[len(z) <= _LOW_RANK] or has_rivals or (heavy_tails and not is_oblique):
         return options
     prefers_normal = (is_oblique and not is_global) or tangent_distance(event, z, normal) > _SAFE_TANGENT
     return options[::-1] if prefers_normal else options
@@ -97,6 +107,15 @@ def made_monotone(model: Model, direction: Floats, interior: float) -> Floats | 
     rates, central = (model.sign * (np.array([direction, axis]) @ model.covariance.factor.T))[:, rising]
     turned = direction + max((interior - rates / central).max(), 0.0) * axis
     return turned / length(turned)
+
+
+def nearest_monotone(model: Model, direction: Floats, interior: float) -> Floats | None:
+    """As `made_monotone`, by the shortest step. That is cubic work, and keeps much closer to a signed sum's normal."""
+    rows, turned = model.sign[:, None] * model.covariance.factor, made_monotone(model, direction, interior)
+    if turned is direction or model.cone is None or not model.is_monotone or len(rows) > _LARGEST_PROJECTED:
+        return turned
+    step = least_distance(rows, rows @ (interior * model.cone.axis - direction))
+    return turned if step is None else (direction + step) / length(direction + step)
 
 
 def tangent_distance(event: LimitState, z: Floats, direction: Floats) -> float:

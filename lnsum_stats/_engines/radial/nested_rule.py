@@ -99,12 +99,10 @@ class NestedRule(CubatureRule):
         model, z = self._model, tail.design_points[0]
         if model.covariance.rank == 1:
             return self._only_line, peaks
-        options = line_directions(tail.model, tail.event, z, at.side[0], np.inf)
-        direction, all_roots = min(options, key=lambda option: option.all_roots)
-        frame = Frame(tail.event, z, direction)
+        direction = line_directions(tail.model, tail.event, z, at.side[0], np.inf, has_rivals=True)[0]
+        frame = Frame(tail.event, z, direction.vector)
         lines = frame.lines(model, tail.scale * z, all_roots=False)
-        reach = largest_scale(model) if all_roots else 0.0
-        return replace(lines, reach=reach, stops_at_zero=self._stops_at_zero), frame.rotate(peaks)
+        return replace(lines, stops_at_zero=self._stops_at_zero), frame.rotate(peaks)
 
 
 @dataclass(frozen=True, eq=False)

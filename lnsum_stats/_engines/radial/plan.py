@@ -14,7 +14,7 @@ from ..base import Integrals, Quantity, Question, Thresholds
 from ..lines.limit_state import length
 from ..lines.line_integral import Lines
 from ..sampling.cmc import ConditionalMonteCarlo
-from ..sampling.proposal import Component, Plan
+from ..sampling.proposal import Component, Plan, matched_component
 from ..tolerance import Tolerance
 from .scaling import ScaledTail, largest_scale, log_unit_between, nearer_edge, scaled_tail, vanishing_points
 
@@ -107,16 +107,20 @@ class ScaledPlan(Plan):
         return log_unit_between(self.tail, self.at)
 
     def component(self, k: int, *, ordered: bool = True) -> Component:
-        normal = Plan.component(replace(self, at=self.tail.at), k, ordered=ordered)
+        where = self.model, self.event, self.tail.at, self.centres, self.sampled[k][0]
+        normal = matched_component(*where, ordered=ordered, heavy_tails=True)
         unit, maps = self.tail.scale, normal.maps.copy()
         distance = max(unit * length(self.centres[self.sampled[k][0]]), self.tail.distance)
         scale = float(self.scale_map.radial.typical_scale(distance**2))
         maps[:, 0] *= unit / scale
         # At an edge of the surface the curvature has no bound, but the integrand falls only exponentially.
         maps[:, 1] = np.maximum(maps[:, 1], (1 + (distance / scale) ** 2 / 2) ** -0.5)
-        own = {"reach": _FURTHER * normal.lines.reach, "stops_at_zero": self.stops_at_zero}
+        is_bounded = np.isfinite(self.model.ends[int(self.at.side[0] > 0)])
+        own = {"reach": normal.lines.reach * (_FURTHER if is_bounded else 1), "stops_at_zero": self.stops_at_zero}
         scale_map = replace(self.scale_map, centre=math.log(scale))
-        lines = ScaledLines(**vars(normal.lines) | own, scale_map=scale_map, unit=unit, largest=largest_scale(self.model))
+        lines = ScaledLines(
+            **vars(normal.lines) | own, scale_map=scale_map, unit=unit, largest=largest_scale(self.model)
+        )
         return Component(lines, maps)
 
 
@@ -136,7 +140,12 @@ class ScaledSampler(ConditionalMonteCarlo):
         ratio = abs(math.log(tails[0].scale / tails[count - 1].scale))
         apart = abs(length(tails[0].design_points[0]) - length(tails[count - 1].design_points[0]))
         is_mixed = np.ptp(at.side) or (self._stops_at_zero and np.ptp(at.sign)) or count > _MOST_SHARED
-        if is_mixed or ratio > math.log(_SHARED_RATIO) or apart > _SHARED_DISTANCE or np.ptp(at.log_size.clip(-800)) > 200:
+        if (
+            is_mixed
+            or ratio > math.log(_SHARED_RATIO)
+            or apart > _SHARED_DISTANCE
+            or np.ptp(at.log_size.clip(-800)) > 200
+        ):
             halves = at[: count // 2], at[count // 2 :]
             result = Integrals.stack([self.integrate(half, quantity, tolerance) for half in halves])
             result.is_shared[:] = False
@@ -144,7 +153,9 @@ class ScaledSampler(ConditionalMonteCarlo):
         middle = at[[count // 2]]
         tail = tails.get(count // 2) or self._tail(middle, quantity, tolerance)
         plan, order = self._plan(middle, tail, ratio), slice(None, None, int(at.side[0]))
-        sampler = ConditionalMonteCarlo(self._model, self._workers, self._seed, self._n_samples, planner=lambda *_: plan)
+        sampler = ConditionalMonteCarlo(
+            self._model, self._workers, self._seed, self._n_samples, planner=lambda *_: plan
+        )
         question: Any = Batch(quantity, at[order])
         found = sampler.integrate(middle, question, tolerance)
         result = found[[0] * count]

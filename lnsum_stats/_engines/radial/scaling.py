@@ -10,7 +10,7 @@ from ..._kernels import Floats
 from ..._model.covariance import Dense
 from ..._model.model import Model
 from ..._model.radial import RadialLaw
-from ..._model.support import non_negative_least_squares
+from ..._model.support import least_distance
 from ..._numerics.log_space import log_sum
 from ..base import Thresholds
 from ..lines.design_point import find_design_points
@@ -87,17 +87,12 @@ def _softened(sign: Floats, level: Floats, factor: Floats, at: Thresholds, softe
 
 
 def _of_polyhedron(event: LimitState, failed: Floats) -> Floats:
-    """For where Newton's method has failed: the nearest points at which one term outweighs each that holds it back.
-
-    Each is a problem of least distance, which is one of non-negative least squares (Lawson and Hanson 1974, ch. 23).
-    """
-    (pushing, holding), rank, points = event.parts, event.rows.shape[1], []
-    for i in np.argsort(-event.level[pushing], kind="stable")[:_MOST_CORNERS]:
-        system = np.column_stack([event.rows[i] - event.rows[holding], event.level[holding] - event.level[i]])
-        system = system[system[:, -1] > -1e299].T
-        residual = system @ non_negative_least_squares(system, np.eye(rank + 1)[-1])
-        if residual[-1] < 1 - 1e-14:
-            points.append(residual[:-1] / (1 - residual[-1]))
+    """For where Newton's method has failed: the nearest points at which one term outweighs each that holds it back."""
+    holding = event.n_pushing + np.flatnonzero(event.level[event.n_pushing :] > -1e299)
+    largest = np.argsort(-event.level[: event.n_pushing], kind="stable")[:_MOST_CORNERS]
+    rows, level = event.rows, event.level
+    found = (least_distance(rows[i] - rows[holding], level[holding] - level[i]) for i in largest if level[i] > -1e299)
+    points = [point for point in found if point is not None]
     return np.array(sorted(points, key=length)) if points else failed
 
 

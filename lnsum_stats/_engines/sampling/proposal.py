@@ -43,12 +43,20 @@ class Component:
 
 
 def matched_component(
-    model: Model, event: LimitState, at: Thresholds, centres: Floats, own: int, *, ordered: bool = True
+    model: Model,
+    event: LimitState,
+    at: Thresholds,
+    centres: Floats,
+    own: int,
+    *,
+    ordered: bool = True,
+    heavy_tails: bool = False,
 ) -> Component:
     """The proposal that has the integrand's mode and curvature at centres[own]."""
     z = centres[own]
     is_crowded = len(centres) > 1 and np.linalg.norm(centres[0]) < _CROWDED
-    direction, all_roots = line_directions(model, event, z, at.side[0], _INTERIOR[int(is_crowded)])[0]
+    interior = _INTERIOR[int(is_crowded)]
+    direction, all_roots = line_directions(model, event, z, at.side[0], interior, heavy_tails=heavy_tails)[0]
     frame = Frame(event, z, direction, ordered=ordered)
     bend, slope = frame.curvature(z)
     # Where the lines cross the surface at a slant, the density is a thin ridge but the tail extends beyond it.
