@@ -16,7 +16,7 @@ from .convolution.chain import Chain
 from .convolution.tilts import Tilts
 from .cubature.body_rule import BODY_RANK, BodyRule
 from .cubature.ray_rule import RayRule
-from .cubature.sparse_rule import MAX_RANK, OneSparseGrid, SparseRule
+from .cubature.sparse_rule import MAX_RANK, OneSparseGrid, SparseRule, is_smooth
 from .cubature.trapezoid_rule import TRAPEZOID_RANK, TrapezoidRule
 from .derivatives import Derivatives
 from .fallback import PLAIN, Fallback, Only
@@ -36,6 +36,8 @@ _MILD_SIGMA = 0.6
 _GRID = replace(EXACT, spare=30.0)
 # Tables that take less than this are not worth sparing. The second is for a looser tolerance, which needs them less.
 _WORTH_A_SECOND_ENGINE = work.BUDGET / 50, work.BUDGET / 250
+# Like a tree, a small grid may hand a far tail over to sampling.
+_IN_THE_BODY = tree_tolerance(CONVOLUTION_RTOL)
 # Above this, a sum with such cheap tables has mostly equal terms, which a tree would visit one by one.
 _FEW_TERMS = 200
 # These are asked at a few points, where a chain's tables would not pay for themselves.
@@ -192,6 +194,7 @@ TABLE = (
     Row("low rank, singular", "convolution", _is_low_and_singular, _low_rank, EXACT),
     Row("middle rank", "convolution", _is_middle_rank, _middle_rank, EXACT),
     Row("tree", "convolution", lambda r: r.tree.applies, _tree, _tree_tolerance),
+    Row("smooth, of middle rank", "convolution", lambda r: is_smooth(r.model), _middle_rank, _IN_THE_BODY),
     Row("nothing to sample", "cmc", lambda r: r.rank == 1, _closed_form, EXACT),
     Row("mild, of middle rank", "cmc", _is_mild, _mild, SAMPLED),
     Row("any sum", "cmc", lambda _: True, _sampling, SAMPLED),

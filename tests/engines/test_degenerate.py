@@ -51,7 +51,8 @@ def test_quadratic_in_one_lognormal(method):
     lower, upper = 1.5 - np.sqrt(2.25 + x), 1.5 + np.sqrt(2.25 + x)
     assert_allclose(d.support(), (-2.25, np.inf), rtol=1e-14)
     assert_allclose(d.cdf(x), stats.lognorm.cdf(upper, 1) - stats.lognorm.cdf(lower, 1), rtol=1e-10)
-    assert_allclose(d.stop_loss(0), d.expect(lambda s: max(s, 0), points=[0]), rtol=1e-7)
+    beyond = stats.norm.sf(np.log(3) - np.array([2, 1])) * np.exp([2, 0.5])  # E[Y^2; Y > 3] and E[Y; Y > 3]
+    assert_allclose(d.stop_loss(0), beyond @ [1, -3], rtol=1e-10)
     assert_allclose(np.mean(d.rvs(size=100_000, random_state=0)[:, None] < x, axis=0), d.cdf(x), atol=5e-3)
 
 

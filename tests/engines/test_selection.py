@@ -44,6 +44,13 @@ def test_the_default_gets_the_accuracy_of_a_cheap_grid():
     assert 0 < abs(sampled.value / grid.value - 1) < sampled.rel_error
 
 
+def test_a_smooth_basket_gets_its_whole_curve_from_grids():
+    corr = np.full((5, 5), 0.6) + 0.4 * np.eye(5) + 0.1 * np.eye(5, k=1) + 0.1 * np.eye(5, k=-1)
+    d, wide = (lnsum(np.zeros(5), sigma=sigma, corr=corr) for sigma in (0.2, 0.8))
+    assert (d.method, d.rtol, wide.method) == ("convolution", 1e-8, "cmc")
+    assert_allclose(d.expect(lambda x: (x - d.mean()) ** 2), d.var(), rtol=1e-8)
+
+
 def test_an_answer_says_when_it_was_sampled_whatever_its_engine_is_called():
     law = named("g7-index-basket", rtol=9e-6)._law
     found = law.engine.integrate(Thresholds.at(np.array([90.0, 400.0]), 100), Quantity.TAIL, SAMPLED)

@@ -6,8 +6,10 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from ..._kernels import Floats
+from ..._model.model import Model
 from ..._numerics.refinement import Approximation, Approximations
 from ..._numerics.sparse_grid import BLIND_LEVELS, HIGHEST_LEVEL, Grid, grid, grid_sizes
 from ..base import Integrals, Question, Thresholds
@@ -34,6 +36,9 @@ _INTERIOR = 0.05
 _WIDEST = 1.4
 # Up to this rank, finding principal axes takes longer than the points that they save.
 _ORDERED_RANK = 4
+# By rank, for `is_smooth`. Of 700 random sums of each, none that bent under 1.2 times this needed 50,000 points.
+# At a higher rank, sampling builds a curve sooner.
+_MOST_BENDING = {5: 0.2, 6: 0.11}
 # Null rules notice a second mode within this many widths.
 _SIGHT = 3.5
 # The error can exceed the null rules by about these factors: the second at high levels, which mean slow convergence.
@@ -43,6 +48,20 @@ _NARROWING = 1.0, 0.92
 # Terms that overtake each other across the lines put kinks between the nodes. So the factors are for this spread of
 # their loadings, and scale as its square, between the least for each and the most for both.
 _USUAL_SPREAD, _LEAST_KINKS, _MOST_KINKS = 0.8, (0.5, 1.0), 8.0
+
+
+def is_smooth(model: Model) -> bool:
+    """Whether small grids will reach the exact tolerance all through the body of the law.
+
+    Across the lines, the root bends by about a term's variance there, over the sum's relative deviation along them.
+    """
+    if model.is_signed or model.covariance.rank not in _MOST_BENDING:
+        return False
+    shares = special.softmax(model.log_means)
+    with_sum = model.covariance.times(shares)
+    variance = float(shares @ with_sum)
+    across = (model.covariance.sigma**2 * variance - with_sum**2).max()
+    return bool(across < _MOST_BENDING[model.covariance.rank] * max(variance, 0) ** 1.5)
 
 
 class SparseRule(CubatureRule):
