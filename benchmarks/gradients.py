@@ -1,5 +1,7 @@
 """Prints the cost of a gradient from cold: beside the value alone, and beside QuantLib's deltas."""
 
+from functools import partial
+
 import numpy as np
 import peers
 from timing import race, sums, table_row
@@ -23,30 +25,23 @@ def beside_the_value():
             table_row(f"`{name}`", f"`{of}`", f"{1e3 * times[0]:.3g}", *(f"{t / times[0]:.1f} x" for t in times[1:]))
 
 
-def beside_quantlib(strike=100.0, effort=20):
-    """That effort is the least at which QuantLib's price has eight digits.
-
-    Its engine can work out deltas, but its Python wrapper hides them, so there they take eight more prices.
+def beside_quantlib(strike=100.0):
+    """QuantLib's engine can work out deltas, but its Python wrapper hides them. So it is timed with them switched on,
+    and their accuracy is that of differences of its prices. Its price alone has eight digits at a lambda of 20.
     """
     given = sums.parameters("krekel-basket")
-    forwards = np.exp(given["mu"] + np.diag(given["cov"]) / 2)
-
-    def by_differences(step=1e-4):
-        moves = np.vstack([np.zeros(4), step * np.eye(4), -step * np.eye(4)])
-        prices = np.array([peers.quantlib_basket(strike, effort, **given | {"mu": given["mu"] + m}) for m in moves])
-        return (prices[1:5] - prices[5:]) / (2 * step * forwards)
-
-    (ours, *theirs), (deltas, _, expected) = race(
-        lambda: lnsum(**given).gradient("stop_loss", strike).mu / forwards,
-        lambda: peers.quantlib_basket(strike, effort, **given, with_deltas=True),
-        by_differences,
-    )
-    table_row("price and deltas of `krekel-basket`", "ms", "lnsum's time over it")
-    table_row(*["---"] * 3)
-    table_row("lnsum", f"{1e3 * ours:.3g}", "")
-    for name, seconds in zip(("deltas inside its engine", "central differences"), theirs, strict=True):
-        table_row(f"QuantLib, {name}", f"{1e3 * seconds:.3g}", f"{ours / seconds:.2f}")
-    print(f"\nThe deltas agree to {abs(deltas / expected - 1).max():.0e}.")
+    forwards, moves = np.exp(given["mu"] + np.diag(given["cov"]) / 2), 1e-4 * np.eye(4)
+    table_row("QuantLib's lambda", "its deltas differ by", "its price and deltas, ms", "lnsum's, ms", "ratio")
+    table_row(*["---"] * 5)
+    for effort in 20, 30:
+        price = partial(peers.quantlib_basket, strike, effort, cov=given["cov"], weights=given["weights"])
+        (theirs, ours), (_, deltas) = race(
+            partial(price, mu=given["mu"], with_deltas=True),
+            lambda: lnsum(**given).gradient("stop_loss", strike).mu / forwards,
+        )
+        expected = [price(mu=given["mu"] + move) - price(mu=given["mu"] - move) for move in moves] / (2e-4 * forwards)
+        difference = f"{abs(deltas / expected - 1).max():.0e}"
+        table_row(effort, difference, f"{1e3 * theirs:.3g}", f"{1e3 * ours:.3g}", f"{ours / theirs:.2f}")
 
 
 if __name__ == "__main__":

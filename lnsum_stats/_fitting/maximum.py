@@ -13,10 +13,10 @@ from .scoring import Slope, climb
 _MOST_RESTARTS = 5
 # Below this eigenvalue of the scores' correlation matrix, a direction is a ridge, and its profile is checked.
 _RIDGE = 0.05
-# At two standard errors a parabola loses 2. Outside this range a profile is far from one.
-_PARABOLA_LOSS, _QUADRATIC_LOSSES = 2.0, (1.0, 12.0)
-# A smaller loss widens a standard error no further.
-_LEAST_LOSS = 0.05
+# At two standard errors a parabola loses the first. Below the second, a profile's flatter side sets the error, down to
+# the third. Outside the range, the profile is too far from a parabola for any standard error to describe it.
+_PARABOLA_LOSS, _SKEWED_LOSS, _LEAST_LOSS = 2.0, 1.6, 0.05
+_QUADRATIC_LOSSES = 1.0, 12.0
 # The squared cosine with a direction from which a parameter takes part in it.
 _INVOLVED = 1e-3
 # Of an eigenvalue.
@@ -46,13 +46,12 @@ def maximise(likelihood: Likelihood) -> Maximum:
     widening, is_doubtful = np.ones(len(axes)), np.zeros(len(axes), bool)
     for k, sides in enumerate(profiles):
         losses = [loss for _, loss in sides]
-        if not losses or min(losses) < _QUADRATIC_LOSSES[0] or max(losses) > _QUADRATIC_LOSSES[1]:
-            # The parabola through the flatter side.
-            is_doubtful[k] = True
-            widening[k] = _PARABOLA_LOSS / max(min([_PARABOLA_LOSS, *losses]), _LEAST_LOSS)
+        is_doubtful[k] = not losses or min(losses) < _QUADRATIC_LOSSES[0] or max(losses) > _QUADRATIC_LOSSES[1]
+        if losses and min(losses) < _SKEWED_LOSS:
+            widening[k] = _PARABOLA_LOSS / max(min(losses), _LEAST_LOSS)
     # Errors of the likelihood and of its scores move the maximum by this many standard errors along each axis.
     drift = np.hypot(top.point.noise, top.error / np.sqrt(values))
-    information = _observed_information(top, axes, drift, ~is_doubtful & (drift < _TOO_NOISY))
+    information = _observed_information(top, axes, drift, ~is_doubtful & (widening == 1) & (drift < _TOO_NOISY))
     is_concave = bool((np.linalg.eigvalsh(information) > 0).all())
     variance = (np.linalg.inv(information) if is_concave else np.eye(len(axes))) + np.diag(widening - 1 + drift**2)
     confounded = _involved(top, np.vstack([top.vectors.T[top.is_flat], top.vectors.T[~top.is_flat][is_doubtful]]))
