@@ -50,7 +50,7 @@ class BodyRule(CubatureRule):
         # Each term by which a column is weighted moves the mass outwards by its loading.
         factors = 2 if isinstance(quantity, Derivatives) else quantity not in (Quantity.TAIL, Quantity.DENSITY)
         log_outside = _LOG_SAFETY - max(trapezoid.RADIUS - factors * loading, 0) ** 2 / 2
-        rounding = 4 * EPS * (1 + abs(log_largest)) / min(map(abs, lines.slope.tolist()))
+        rounding = 4 * EPS * (1 + abs(log_largest)) / max(min(map(abs, lines.slope.tolist())), 1e-100)
         largest = _LARGEST_BALL / math.sqrt(len(thresholds))
         if trapezoid.ball_size(steps) > largest or max(rounding, math.exp(log_outside)) > tolerance.rtol / 10:
             return Integrals.unknown(len(thresholds), quantity.columns(len(lines.sign)))
