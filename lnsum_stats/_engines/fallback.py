@@ -20,7 +20,8 @@ class Only(NamedTuple):
     """A rule that is not asked about other quantities. The class `Derivatives` stands for all such questions."""
 
     rule: Any  # a `Rule` for these
-    quantities: Collection[object]
+    quantities: Collection[object] = _EVERY
+    floor: float = 0.0  # an error that it is unlikely to beat, so that it is not asked to
 
 
 class Fallback:
@@ -30,7 +31,7 @@ class Fallback:
     """
 
     def __init__(self, *rules: Rule | Only, guide: Guide | None = None) -> None:
-        self._steps = [one if isinstance(one, Only) else Only(one, _EVERY) for one in rules]
+        self._steps = [one if isinstance(one, Only) else Only(one) for one in rules]
         self._guide = guide or cast(Guide, rules[-1])
 
     def __str__(self) -> str:
@@ -55,15 +56,15 @@ class Fallback:
 
     def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
         kind = quantity if isinstance(quantity, Quantity) else Derivatives
-        first, *others = [rule for rule, kinds in self._steps if kind in kinds]
-        result = first.integrate(thresholds, quantity, tolerance)
-        for rule in others:
+        first, *others = [step for step in self._steps if kind in step.quantities]
+        result = first.rule.integrate(thresholds, quantity, tolerance)
+        for rule, _, floor in others:
             if result.converged.all() and result.error.max() <= tolerance.rtol / 2:  # the usual case, at less cost
                 break
             error = np.fmin(result.error[:, quantity.needed].max(axis=1), np.inf)  # nan counts as inf
             # The loosest margin is that of sampling. A tail that has underflowed may be a failure, and earns no slack.
             enough = tolerance.aim(np.fmax(result.log_value[:, 0], -700), sampled=True)
-            left = (~result.converged | (error > enough)).nonzero()[0]
+            left = (~result.converged | (error > np.maximum(enough, floor))).nonzero()[0]
             if not left.size:
                 break
             other = rule.integrate(thresholds[left], quantity, tolerance)

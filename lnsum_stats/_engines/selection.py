@@ -24,7 +24,7 @@ from .lines.single_factor import SingleFactor
 from .lines.tails import Tails
 from .sampling import recombination
 from .sampling.shared_sampler import SharedSampler
-from .tolerance import CONVOLUTION_RTOL, EXACT, SAMPLED, SAMPLING_RTOL, TREE_TAIL, Tolerance, tree_tolerance
+from .tolerance import CONVOLUTION_RTOL, EXACT, SAMPLED, TREE_TAIL, Tolerance, tree_tolerance
 from .transform.tree_engine import TreeEngine
 
 METHODS = ("auto", "convolution", "cmc")
@@ -34,6 +34,8 @@ _SPARSE_RTOL = 1e-5
 _MILD_SIGMA = 0.6
 # A smooth integrand on a trapezoid grid gains this factor for a third more points.
 _GRID = replace(EXACT, spare=30.0)
+# Sampling seldom reaches this error within its budget.
+_BEYOND_SAMPLING = 1e-6
 # Tables that take less than this are not worth sparing. The second is for a looser tolerance, which needs them less.
 _WORTH_A_SECOND_ENGINE = work.BUDGET / 50, work.BUDGET / 250
 # Like a tree, a small grid may hand a far tail over to sampling.
@@ -153,7 +155,9 @@ def _tree_first(request: Request, *rules: Rule | Only, guide: Guide | None = Non
 
 
 def _tree(request: Request) -> Fallback:
-    return _tree_first(request, *(sampling_rules(request) if len(request.model.sign) <= MAX_DENSE_TERMS else []))
+    rules = sampling_rules(request) if len(request.model.sign) <= MAX_DENSE_TERMS else []
+    steps = [rule if isinstance(rule, Only) else Only(rule) for rule in rules]
+    return _tree_first(request, *(step._replace(floor=_BEYOND_SAMPLING) for step in steps))
 
 
 def _tree_tolerance(request: Request) -> Tolerance:

@@ -28,6 +28,8 @@ _WIDEST, _PIECE = 8.0, 0.7
 # The more the function has changed in the first panel, the sooner it will end, and the narrower is the second.
 _SECOND_WIDTHS = (0.01, 0.3, 0.6, 0.85), (5.0, 2.5, 2.0, 1.15)
 _MOST_PANELS = 80
+# Without an offset, the values near omega = 0 need not meet `at_zero`, and their integral over omega feels that.
+_UNANCHORED = 3
 # Below this share of the function, last coefficients that have stopped falling are its noise.
 _PLATEAU = 1e-11
 
@@ -45,7 +47,7 @@ class Transforms:
     at_zero
         E W, per function.
     size
-        The errors of `evaluate` are relative to the functions' total size, or to this if it is larger.
+        The errors of `evaluate` are relative to the largest function, or to this function of omega if larger.
     mean, reach
         The mean of S, and a distance from it beyond which nothing counts.
     origin
@@ -55,7 +57,7 @@ class Transforms:
     evaluate: Callable[[Floats], Complexes]
     offset: float
     at_zero: Floats
-    size: float
+    size: Callable[[float], float]
     mean: float
     reach: float
     origin: float
@@ -69,7 +71,7 @@ class _Panel:
     hi: float
     carrier: float
     values: Complexes
-    error: float  # of all the functions together
+    error: float  # of the worst function
 
     def pieces(self) -> tuple[Floats, Complexes]:
         """Edges, and the values at the nodes between each two."""
@@ -128,7 +130,7 @@ class Spectrum:
         omega = lo * (hi / lo) ** _NODES if lo else hi * _NODES
         raw = given.evaluate(omega)
         self.evaluations += _TERMS
-        sizes = abs(raw + given.offset).sum(axis=1)
+        sizes = abs(raw + given.offset).max(axis=1)
         if lo:
             leading = raw[:, abs(raw).sum(axis=0).argmax()] + given.offset
             carrier = _best_carrier(omega, leading, [carrier, given.mean, given.origin])
@@ -136,15 +138,15 @@ class Spectrum:
         values = (raw + given.offset) * (1 + turn)
         if not lo:
             values = (raw + (given.offset - given.at_zero)) * (1 + turn) + given.at_zero * turn
-        series = abs(_TO_SIZES @ (values - values[_TERMS // 2])).sum(axis=1)
+        series = abs(_TO_SIZES @ (values - values[_TERMS // 2])).max(axis=1)
         envelope = np.maximum.accumulate(series[::-1])[::-1]
-        size, last = max(sizes.max(), given.size), envelope[-2]
+        size, last = max(sizes.max(), given.size(lo)), envelope[-2]
         wanted = max(self._accuracy * size, 4 * last if envelope[-8] < min(6 * last, _PLATEAU * size) else 0)
         # Where the series is too short, its rate of decay says by how much.
         fall = math.log(max(envelope[4] / (last + 1e-300), 1.01)) / (_TERMS - 6)
         degree = (envelope > wanted).sum() if last <= wanted else _TERMS + 1 + math.log(last / wanted) / fall
         excess = max(degree, 4) / _TERMS if np.isfinite(last) else np.inf
-        has_vanished = sizes[-4:].max() < max(4 * self._accuracy * given.size, 8 * last)
+        has_vanished = sizes[-4:].max() < max(4 * self._accuracy * given.size(hi), 8 * last)
         return _Panel(lo, hi, carrier, values, last + self._accuracy * size / 4), excess, bool(has_vanished)
 
     @property
@@ -162,7 +164,7 @@ class Spectrum:
         return rows, lo[:, None] + (hi - lo)[:, None] * _NODES, np.concatenate(values), error
 
     def invert(self, x: Floats, orders: tuple[int, ...]) -> list[tuple[Floats, Floats]]:
-        """Per order: a row of the functions for each x, and a bound on each row's total error.
+        """Per order: a row of the functions for each x, and a bound on each row's errors.
 
         Order 1 is E[W delta(S - x)], and higher ones are its derivatives in x. Order 0 is E[W sign(x - S)] / 2, by
         Gil-Pelaez's formula. Order -1 is E|S - x| / 2, and needs W = 1.
@@ -184,6 +186,7 @@ class Spectrum:
                 integral += at_zero * (y * sine_integral + np.cos(end * y) / end if order else sine_integral)
             # What the first panel misses lies far out, and so counts at its lowest frequencies.
             bound = exposure @ rows[:, 0] ** (order - 1.0) + (order < 0) * exposure[:, 0] * 8 * _FIRST_PHASE / end**2
-            rounding = EPS * abs(at_zero).sum() * (abs(y[:, 0]) + 1 / end if order < 0 else order == 0)
-            results.append((integral / np.pi, bound + rounding))
+            rounding = EPS * abs(at_zero).max() * (abs(y[:, 0]) + 1 / end if order < 0 else order == 0)
+            safety = _UNANCHORED if order <= 0 and not self._transforms.offset else 1
+            results.append((integral / np.pi, safety * (bound + rounding)))
         return results

@@ -22,7 +22,7 @@ def test_a_gamma_law(shape):
         return np.expm1(-shape * (np.log1p(omega**2) / 2 - 1j * np.arctan(omega)))[:, None]
 
     law = stats.gamma(shape)
-    spectrum = Spectrum(Transforms(less_one, 1.0, np.ones(1), 1.0, shape, law.isf(1e-16) - shape, 0.0), 1e-14)
+    spectrum = Spectrum(Transforms(less_one, 1.0, np.ones(1), lambda _: 1.0, shape, law.isf(1e-16) - shape, 0.0), 1e-14)
     x = np.append(law.ppf([1e-9, 0.1, 0.6, 1 - 1e-9]), [1e5, 1e12])
     below = x * law.cdf(x) - shape * stats.gamma.cdf(x, shape + 1)
     exact = below + (shape - x) / 2, law.cdf(x) - 0.5, law.pdf(x), law.pdf(x) * ((shape - 1) / x - 1)
@@ -33,5 +33,5 @@ def test_a_gamma_law(shape):
 
 
 def test_a_transform_that_never_vanishes_says_so():
-    atom = Transforms(lambda omega: np.zeros((len(omega), 1), complex), 1.0, np.ones(1), 1.0, 0.0, 1.0, 0.0)
+    atom = Transforms(lambda omega: np.zeros((len(omega), 1), complex), 1.0, np.ones(1), lambda _: 1.0, 0.0, 1.0, 0.0)
     assert not Spectrum(atom, 1e-14).converged

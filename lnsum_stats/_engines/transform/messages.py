@@ -79,7 +79,7 @@ class Messages:
             turn = np.expm1(-1j * self.centre * omega)
             return (grid.evaluate() * (1 + turn) + turn)[:, None]
 
-        given = Transforms(evaluate, 1.0, np.ones(1), 1.0, self.mean, self.reach(0), -self.centre)
+        given = Transforms(evaluate, 1.0, np.ones(1), lambda _: 1.0, self.mean, self.reach(0), -self.centre)
         return Spectrum(given, self.accuracy)
 
     @cached_property
@@ -97,7 +97,12 @@ class Messages:
         terms[:, 2] += moved
         position = 2 * np.argsort(forest.by_node[0])
         rows, factors, at_zero = np.append(0, 1 + position), weights, weights * np.exp(np.append(0, moved))
-        typical = at_zero[0] + at_zero[1:] @ np.exp(-(sigma**2) / 2)
+        constant, means, scale = at_zero[0], at_zero[1:], abs(self.means) * np.minimum(sigma, 1)
+
+        def typical(omega: float) -> float:
+            """A term's function is the plain one's derivative in its level, over omega, and so is its error."""
+            return max(constant, float((means / np.maximum(np.exp(sigma**2 / 2), omega * scale)).max()))
+
         if with_z:
             rows = np.concatenate([rows, [0], 2 + position])
             factors = np.concatenate([weights, [0], weights[1:] * forest.sign])

@@ -55,7 +55,7 @@ def derivative_columns(
             # By Stein's lemma, E[X_k g(S)] under the weight is var_k E g(S) + sum(moved_i E[term_i g'(S)]).
             slopes, error = expectations(spectrum, y, side, order + 1)
             slope = (-1 if order else side) * (slopes[:, 1:] @ (model.sign * moved))[:, None]
-            column, bound = variance[k] * parts[-1][0] + means[k] * slope, means[k] * abs(moved).max() * error
+            column, bound = variance[k] * parts[-1][0] + means[k] * slope, means[k] * abs(moved).sum() * error
             scored.append((column / question.sigma[k], (variance[k] * parts[-1][1] + bound) / question.sigma[k]))
         parts += scored
     columns, errors = zip(*parts, strict=True)

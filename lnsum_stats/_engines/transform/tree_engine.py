@@ -4,10 +4,10 @@ The errors are absolute, and about 1e-15. So the answers lose digits in the far 
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from ..._kernels import Floats
 from ..._model.limits import MAX_DENSE_TERMS
@@ -17,7 +17,8 @@ from ..._numerics.log_space import EPS, log_abs
 from ..._numerics.refinement import relative_error
 from ..base import Integrals, Quantity, Question, Thresholds
 from ..derivatives import Derivatives
-from ..tolerance import SAMPLING_RTOL, TREE_TAIL, Tolerance
+from ..tolerance import SAMPLING_RTOL, Tolerance
+from .landmarks import Landmarks
 from .messages import Messages
 from .tree_derivatives import derivative_columns, expectations
 
@@ -29,12 +30,9 @@ _CURVE_MARGIN, _POINT_MARGIN = 14, 7
 _NO_DIGITS = 0.1
 # Per term, for 100 terms at least: what a whole curve may cost before lines are the quicker.
 _MOST_WORK = work.BUDGET / 100
-# A tail that is this many times the spectrum's accuracy still has its place on a curve, and the same for `_DEEPEST`.
-_LAST_TAIL = 1e3, 1.5e-10
-# A panel ends at the first of these tails, or at the second if the tolerance still holds there.
-_INNER_TAILS = TREE_TAIL / 2, TREE_TAIL / 16
-# Quantiles are interpolated between points whose probits differ by this much at most.
-_PROBIT_GAP = 0.6
+
+# From a spectrum, thresholds y, their sides and a quantity, to its columns and each row's error.
+_Form = Callable[[Messages, Floats, Floats, Quantity], tuple[Floats, Floats]]
 
 
 class TreeEngine:
@@ -46,6 +44,7 @@ class TreeEngine:
     def __init__(self, model: Model, rtol: float) -> None:
         self._model, self._rtol = model, rtol
         self._grids: dict[float, Messages] = {}
+        self._marks: dict[float, Landmarks] = {}
 
     @cached_property
     def cost(self) -> float:
@@ -76,13 +75,15 @@ class TreeEngine:
 
     @property
     def quantiles(self) -> Floats:
-        return self._landmarks[3:-3]
+        return self._landmarks(self._curve_depth).x[3:-3]
 
     @cached_property
     def breakpoints(self) -> Floats:
         """Where the best tolerance ends and where the digits do, so that no panel nearer in needs another engine."""
-        marks = self._landmarks
-        further = self._attempt(Thresholds.at(marks[[1, -2]], marks[4]), Quantity.DENSITY, self._curve_depth, False)
+        marks = self._landmarks(self._curve_depth).x
+        further = self._attempt(
+            Thresholds.at(marks[[1, -2]], marks[4]), Quantity.DENSITY, self._curve_depth, self._directly
+        )
         holds = further.error.max(axis=1) < self._rtol / 2
         return np.array([marks[0], *np.where(holds, marks[[1, -2]], marks[[2, -3]]), marks[-1]])
 
@@ -90,43 +91,28 @@ class TreeEngine:
     def _curve_depth(self) -> float:
         return self._depths(self._rtol, _CURVE_MARGIN)[0]
 
-    @cached_property
-    def _landmarks(self) -> Floats:
-        """Rough quantiles, from a grid whose cells are divided where they hold one."""
-        messages = self._messages(self._curve_depth)
-        last_tail = max(_LAST_TAIL[0] * messages.accuracy, _LAST_TAIL[1])
-        last = -special.ndtri(last_tail)
-        outer = np.array([1, *np.minimum(-special.ndtri(_INNER_TAILS), last - 1), last])
-        wanted, knee = np.concatenate([-outer[::-1], [0], outer]), 1 / messages.plain.highest_frequency
-        # Measured from zero if the sum is wide enough to come near it, and otherwise from its centre.
-        origin = -messages.centre if abs(messages.centre) < 1e3 * knee or messages.is_wide else 0.0
-        v, probits = np.empty((2, 0))
-        new = np.linspace(-1, 1, 24) * np.arcsinh((2 * messages.reach(0) + abs(origin)) / knee)
-        while new.size and len(v) < 500:
-            cdf = 0.5 + messages.plain.invert(origin + knee * np.sinh(new), (0,))[0][0][:, 0]
-            v, order = np.unique(np.append(v, new), return_index=True)
-            found = special.ndtri(np.clip(cdf, last_tail / 10, 1 - last_tail / 10))
-            probits = np.maximum.accumulate(np.append(probits, found)[order])
-            above = np.unique(np.searchsorted(probits, wanted).clip(1, len(v) - 1))
-            wide = above[(probits[above] - probits[above - 1] > _PROBIT_GAP) | (probits[above - 1] < -last - 0.3)]
-            wide = np.union1d(wide, above[probits[above] > last + 0.3])
-            new = np.setdiff1d(np.linspace(v[wide - 1], v[wide], 5)[1:-1], v)
-        x = (messages.centre + origin) + knee * np.sinh(np.interp(wanted, probits, v))
-        with np.errstate(over="ignore"):
-            return x * math.exp(messages.log_unit)
+    def _landmarks(self, depth: float) -> Landmarks:
+        if depth not in self._marks:
+            self._marks[depth] = Landmarks(self._messages(depth))
+        return self._marks[depth]
 
     def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
         if not self.applies:
             return Integrals.unknown(len(thresholds), quantity.columns(len(self._model.sign)))
         margin = _CURVE_MARGIN if quantity in (Quantity.TAIL, Quantity.DENSITY) else _POINT_MARGIN
-        first, *others = [(depth, False) for depth in self._depths(tolerance.rtol, margin)]
-        # An excess of a wide sum is a small difference of large integrals. Its terms' partial expectations are not.
-        others += [(_DEEPEST, True)] * (quantity is Quantity.EXCESS and self._messages(_DEEPEST).is_wide)
+        first, *others = [(depth, self._directly) for depth in self._depths(tolerance.rtol, margin)]
+        # In a tail, these are small differences of large integrals. One of two other forms keeps their digits.
+        others += [(_DEEPEST, self._over_the_tail)] * (quantity in (Quantity.EXCESS, Quantity.PARTIALS))
+        others += [(_DEEPEST, self._excess_by_terms)] * (quantity is Quantity.EXCESS)
         result = self._attempt(thresholds, quantity, *first)
         for attempt in others:
+            error = result.error[:, quantity.needed].max(axis=1)
             enough = tolerance.aim(result.log_value[:, 0].clip(-700), sampled=True) / 2
-            if (left := np.flatnonzero(result.error[:, quantity.needed].max(axis=1) > enough)).size:
-                result[left] = self._attempt(thresholds[left], quantity, *attempt)
+            left = np.flatnonzero((error > enough) & ((attempt is others[0]) | (result.error[:, 0] < _NO_DIGITS)))
+            if left.size:
+                found = self._attempt(thresholds[left], quantity, *attempt)
+                better = found.error[:, quantity.needed].max(axis=1) <= error[left]
+                result[left[better]] = found[better]
         if self._change_of_variance:
             result.error += self.mismatch(np.exp(result.log_value[:, :1]))
         if (lost := ~(result.error[:, quantity.needed].max(axis=1) < _NO_DIGITS)).any():
@@ -143,32 +129,51 @@ class TreeEngine:
             self._grids[depth] = Messages(self._model, self._model.tree.forest, depth)
         return self._grids[depth]
 
-    def _attempt(self, at: Thresholds, quantity: Question, depth: float, by_terms: bool) -> Integrals:
+    def _attempt(self, at: Thresholds, quantity: Question, depth: float, form: _Form) -> Integrals:
         messages, columns = self._messages(depth), quantity.columns(len(self._model.sign))
-        is_plain = quantity in (Quantity.TAIL, Quantity.DENSITY, Quantity.EXCESS) and not by_terms
+        is_plain = quantity in (Quantity.TAIL, Quantity.DENSITY, Quantity.EXCESS) and form != self._excess_by_terms
         if not (is_plain or messages.grids.fit_in_memory(weighted=True)) or not messages.plain.converged:
             return Integrals.unknown(len(at), columns)
         x = at.sign * np.exp(np.minimum(at.log_size - messages.log_unit, 200))
         y, side, log_unit = x - messages.centre, at.side[:, None], quantity.power * messages.log_unit
         (tail, tail_error), (values, error) = messages.plain.invert(y, (0, 1))
         # Where the terms cancel, their rounding moves the sum by more than that of x does.
-        blur = EPS * np.maximum(messages.centred_size - abs(x), 0) * abs(values[:, 0])
-        tail, tail_error = 0.5 - side * tail, tail_error + blur
+        tail_error += EPS * np.maximum(messages.centred_size - abs(x), 0) * abs(values[:, 0])
         if isinstance(quantity, Derivatives):
             values, error, log_unit = derivative_columns(self._model, messages, y, side, quantity)
-        elif not is_plain:
-            values, error = expectations(messages.by_terms, y, side, int(quantity is Quantity.SHARES))
-            values = values[:, 1:]
-            if by_terms:
-                values = side * (values @ self._model.sign[:, None] - x[:, None] * tail)
-                error = error + abs(x) * tail_error
-        elif quantity is Quantity.EXCESS:
-            values, error = messages.plain.invert(y, (-1,))[0]
-            values = values + side * (messages.mean - y[:, None]) / 2
-        sums, errors = np.hstack([tail, values])[:, :columns], np.empty((len(at), columns))
+        elif quantity not in (Quantity.TAIL, Quantity.DENSITY):
+            values, error = form(messages, y, side, quantity)
+        sums, errors = np.hstack([0.5 - side * tail, values])[:, :columns], np.empty((len(at), columns))
         errors[:, 0], errors[:, 1:] = tail_error, error[:, None]
         log_value = log_abs(sums if isinstance(quantity, Derivatives) else sums.clip(0))
         log_value[:, 1:] += log_unit
         errors = relative_error(errors, quantity.sizes(sums))
         count = messages.plain.evaluations
         return Integrals(log_value, errors, count, "characteristic function", sign=np.copysign(1, sums))
+
+    def _directly(self, messages: Messages, y: Floats, side: Floats, quantity: Quantity) -> tuple[Floats, Floats]:
+        if quantity is Quantity.EXCESS:
+            values, error = messages.plain.invert(y, (-1,))[0]
+            return values + side * (messages.mean - y[:, None]) / 2, error
+        values, error = expectations(messages.by_terms, y, side, int(quantity is Quantity.SHARES))
+        return values[:, 1:], error
+
+    def _over_the_tail(self, messages: Messages, y: Floats, side: Floats, quantity: Quantity) -> tuple[Floats, Floats]:
+        """For a light tail: the integral of its probability, or of the terms' shares of the density."""
+        spectrum, order = (messages.plain, 0) if quantity is Quantity.EXCESS else (messages.by_terms, 1)
+        values, errors = [], []
+        for start, outward in zip(y, side, strict=True):
+            nodes, weights = self._landmarks(_DEEPEST).tail_rule(start, outward[0])
+            parts, noise = expectations(spectrum, nodes, outward, order)
+            value, change = weights @ parts[:, order:]
+            left_out = abs(parts[np.argmax(outward * nodes)]).max() * weights[0].sum()
+            values.append(value)
+            errors.append(abs(change).max() + weights[0] @ np.minimum(noise, 1e100) + left_out)
+        return np.array(values), np.array(errors)
+
+    def _excess_by_terms(self, messages: Messages, y: Floats, side: Floats, _: Quantity) -> tuple[Floats, Floats]:
+        """For a heavy tail: the terms' partial expectations, less x times its probability."""
+        (tail, tail_error), x = expectations(messages.plain, y, side, 0), y + messages.centre
+        values, error = self._directly(messages, y, side, Quantity.PARTIALS)
+        error = error * abs(messages.means).sum() / abs(messages.means).max()
+        return side * (values @ self._model.sign[:, None] - x[:, None] * tail), error + abs(x) * tail_error

@@ -76,7 +76,13 @@ def test_hard_edges_against_cubature(name):
 )
 def test_every_quantity_against_the_tables(given, quantity):
     d = lnsum(**given)
-    assert_agree(d, Chain(d._law.model, 1e-10), quantity, EXACT, 1e-8, np.array([-3, 0.1, 3]))
+    assert_agree(d, Chain(d._law.model, 1e-10), quantity, EXACT, 1e-8)
+
+
+@pytest.mark.parametrize("quantity", [Quantity.EXCESS, Quantity.PARTIALS], ids=lambda quantity: quantity.name)
+def test_the_light_tail_of_a_wide_sum_keeps_its_digits(quantity):
+    d = lnsum([0, 0, -1, -1, 1], sigma=2.3, corr=0.4)
+    assert_agree(d, Chain(d._law.model, 1e-10), quantity, EXACT, 1e-8)
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 20))])
@@ -114,7 +120,7 @@ def test_the_curve_is_smooth_and_monotone_where_the_lines_take_over():
     assert abs(np.diff(d.logpdf(x), 2)).max() < 1e-4
 
 
-@pytest.mark.parametrize("name", ["blocks-24", "long-short-betas-20", "mean-reverting-52"])
+@pytest.mark.parametrize("name", ["branching-15", "outage-13", pytest.param("blocks-24", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("digits", ["single", "six"])
 def test_a_rounded_matrix_goes_through_its_tree_with_the_difference_counted(name, digits):
     given = tree_parameters(name)
