@@ -151,7 +151,8 @@ def _descend(
                 break
         path.append(z)
         moving = _dot(step, step) > near**2
-        active, g, shares, multiplier, penalty = (part[moving] for part in (active, g, shares, multiplier, penalty))
+        active = active[moving]
+        g, shares, multiplier, penalty = (part[moving] for part in (g, shares, multiplier, penalty))
         if not active.size:
             break
     return path
