@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from timing import table_row
 
-from lnsum_stats import lnsum
+from lnsum_stats import correlation, lnsum
 
 
 def dense(n):
@@ -19,9 +19,11 @@ def dense(n):
 
 
 FAMILIES = {
-    "dense": (dense, [2, 5, 20, 100, 300, 1000, 2000]),
-    "independent": (lambda n: {"mu": np.zeros(n), "sigma": np.linspace(0.3, 0.8, n)}, [2, 10, 100, 1000]),
-    "iid": (lambda n: {"mu": np.zeros(n), "sigma": 0.5}, [2, 10, 100, 1000, 10_000, 100_000]),
+    "dense": (dense, [5, 20, 100, 300, 1000]),
+    "independent": (lambda n: {"mu": np.zeros(n), "sigma": np.linspace(0.3, 0.8, n)}, [10, 100, 2000]),
+    "one `corr`": (lambda n: {"mu": 0, "sigma": np.linspace(0.3, 0.8, n), "corr": 0.3}, [10, 1000, 100_000]),
+    "AR(1)": (lambda n: {"mu": np.zeros(n), "sigma": 0.4, "corr": correlation.autoregressive(0.8)}, [10, 365, 17_520]),
+    "iid": (lambda n: {"mu": np.zeros(n), "sigma": 0.5}, [10, 1000, 1_000_000]),
 }
 
 
@@ -58,7 +60,7 @@ if __name__ == "__main__":
             table_row(name, f"{n:,}", *(f"{part:.2g}" for part in seconds), f"{peak:.1f}", "yes" * warned)
             rows.append([seconds[:2].sum(), peak])
         for plot, values in zip(axes, np.transpose(rows), strict=True):
-            plot.loglog(sizes, values, "o-", label=name)
+            plot.loglog(sizes, values, "o-", label=name.replace("`", ""))
     axes[0].set(xlabel="terms", ylabel="seconds to construct, then one cdf value")
     axes[1].set(xlabel="terms", ylabel="peak MB, moments included")
     axes[1].legend()

@@ -7,9 +7,10 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import forests
 import sums
 
-__all__ = ["race", "sums", "table_row"]
+__all__ = ["forests", "race", "sums", "table_row"]
 
 threadpool_limits(1)
 
