@@ -88,9 +88,26 @@ INLINE void shift_points(const SharedJob *job, const float *restrict selector, c
         }
 }
 
-/* The terms of one block, their log weight without the shifts, and the share of the density that is not shifted. */
+/* The density without shifts over that with them is exp(log_share) share. */
+INLINE void share_of_mixture(const SharedJob *job, const float *restrict exponent, float *restrict log_share,
+                             float *restrict share)
+{
+    ptrdiff_t n = job->n_shifts;
+    UNROLL for (int is_summing = 0; is_summing < 2; is_summing++) {
+        if (is_summing) EACH(l) share[l] = job->unshifted * single_exp(log_share[l]);
+        NO_UNROLL for (ptrdiff_t k = 0; k < n; k++) {
+            const float *restrict e = exponent + job->shifted[k] * LANES;
+            float theta = job->mixture[n + k] * job->mixture[2 * n + k], b = job->mixture[3 * n + k];
+            if (is_summing) EACH(l) share[l] += single_exp(theta * e[l] + b + log_share[l]);
+            else EACH(l) log_share[l] = single_smaller(log_share[l], -theta * e[l] - b);
+        }
+    }
+    EACH(l) share[l] = 1 / share[l];
+}
+
+/* The terms of one block, and their weight: exp(log_weight) without the shifts, times the mixture's share. */
 INLINE void draw_terms(const SharedJob *job, const SharedBlock *block, ptrdiff_t index, float *restrict log_weight,
-                       float *restrict share)
+                       float *restrict log_share, float *restrict share)
 {
     for (ptrdiff_t group = 0; group < job->sobol->dimension; group += AXES_PER_GROUP) {
         int size = group_size(job->sobol, group);
@@ -122,14 +139,8 @@ INLINE void draw_terms(const SharedJob *job, const SharedBlock *block, ptrdiff_t
                 e[l + PAIRS] = -e[l];
             }
     }
-    EACH(l) share[l] = job->unshifted;
-    NO_UNROLL for (ptrdiff_t k = 0; k < job->n_shifts; k++) {
-        const float *restrict e = block->exponent + job->shifted[k] * LANES;
-        const float *shift = job->mixture + k;
-        float theta = shift[job->n_shifts] * shift[2 * job->n_shifts], b = shift[3 * job->n_shifts];
-        EACH(l) share[l] += single_exp(theta * e[l] + b);
-    }
-    EACH(l) share[l] = 1 / share[l];
+    EACH(l) { log_share[l] = 0; share[l] = 1; }
+    if (job->n_shifts) share_of_mixture(job, block->exponent, log_share, share);
 }
 
 /* Between two checks the sum must rise, or else stay on the side of all thresholds that it should be on. Then it
@@ -230,10 +241,13 @@ INLINE void find_shared_roots(const SharedJob *job, const SharedBlock *block, in
 }
 
 INLINE void sum_controls(const float *restrict sum, float offset, const float *restrict log_weight,
-                         const float *restrict share, float *restrict out)
+                         const float *restrict log_share, const float *restrict share, float *restrict out)
 {
     float tempered[LANES], step[LANES], control[LANES];
-    EACH(l) { tempered[l] = share[l]; step[l] = single_exp(log_weight[l] * (1.0f / (TEMPERINGS - 1))); }
+    EACH(l) {
+        tempered[l] = log_share[l] > -40 ? share[l] * single_exp(log_share[l]) : 0.0f;
+        step[l] = single_exp(log_weight[l] * (1.0f / (TEMPERINGS - 1)));
+    }
     for (int k = 0; k < TEMPERINGS; k++) {
         EACH(l) control[l] = tempered[l];
         for (int j = 0; j < CONTROL_POWERS; j++) {
@@ -274,12 +288,13 @@ INLINE void shared_lines(const SharedJob *job)
     SharedBlock block = divide_shared_scratch(job);
     float *kept = job->kept, *out = job->sums, *control = block.rows + job->n_coefficients * LANES;
     for (ptrdiff_t index = 0; index < blocks; index++) {
-        float log_weight[LANES], share[LANES], whole[LANES];
+        float log_weight[LANES], log_share[LANES], share[LANES], whole[LANES];
         int32_t is_sure[LANES], all_sure = !job->keeps_all;
-        draw_terms(job, &block, index, log_weight, share);
+        draw_terms(job, &block, index, log_weight, log_share, share);
         single_product(job->rows, shared_rows(job), job->n_terms, LANES, block.growth, block.rows);
-        sum_controls(control, job->offsets[job->n_coefficients], log_weight, share, out);
+        sum_controls(control, job->offsets[job->n_coefficients], log_weight, log_share, share, out);
         out += CONTROLS;
+        EACH(l) log_weight[l] += log_share[l];
         check_one_root(job, control + LANES, is_sure);
         find_shared_roots(job, &block, is_sure);
         EACH(l) whole[l] = share[l] * single_exp(log_weight[l] + 0.5f * start * start);

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from ..._kernels import Floats, native
@@ -16,174 +17,196 @@ from ..lines.design_point import find_design_points, log_masses
 from ..lines.direction import rising_normal
 from ..lines.limit_state import LimitState, length
 from ..tolerance import Tolerance
+from .ridges import Ridges
 from .shared_lines import Proposal, SharedLines, Shifts
 from .trial import Trial, normal_proposal
 
 # The probits that one set of lines can serve.
 _SPAN = 1.8
-# Beyond this probit, design points that lie apart need a direction each.
-_BODY = 4.0
-# There, with few axes, each is narrowed so much that a normal proposal has unbounded weights.
+# Beyond the first probit a mixture can do better than one normal law. Beyond the second, the tail is far.
+_TAIL, _FAR = 1.7, 4.0
+# With fewer axes, a far tail narrows each so much that a normal proposal has unbounded weights.
 _FEWEST_AXES_FAR = 16
-# Nearer the median than this, one normal law does better than a mixture.
-_TAIL = 1.7
 # Single precision holds tails down to this root, and terms up to this sigma.
 _FARTHEST_START, _WIDEST_TERM = 30.0, 4.0
 # Second order in the terms overstates the width that suits the lines.
 _FIRST_BEND = 0.8
-# Pilot lines: at least, and per term.
-_PILOT_LINES, _LINES_PER_TERM = 1024, 4
-_PILOT_ACCURACY = 1e-3
-_ROUNDS = 3
-# A new proposal is taken if it cuts the variance by this factor: less is noise, or what Sobol points remove anyway.
+_PILOT_LINES, _PILOT_LINES_PER_TERM, _PILOT_ACCURACY, _ROUNDS = 1024, 4, 1e-3, 3
+# Adapting goes on while it cuts the cost by this factor. Less is noise, or what Sobol points remove anyway.
 _GAIN = 1.4
-# Below this variance, times the trial's size over that of a plain Monte Carlo run, adapting costs more than it saves.
-_WORTH_ADAPTING = 300
-# A point whose line has this many times the mean weight is exposed: the proposal seldom goes there.
-_EXPOSED, _SEEN = 20.0, 0.05
-# The share of lines that look for exposed terms, and that which starts a mixture.
-_DEFENSIVE, _MIXED = 0.1, 0.8
+# Sobol points and controls need about this share of the lines that random points would.
+_SOBOL_SHARE = 0.01
+# A line with this many times the mean weight is exposed: a short run never sees it, and so understates its error.
+_EXPOSED = 20.0
+# The least and the greatest share of the lines that are shifted.
+_SHIFTED = 0.1, 0.8
 # Terms that vary more than this across the lines can stand out alone, which a mixture follows better than one normal.
 _STANDING_OUT = 0.8
 # Where more lines than this are deferred, a direction along which every term rises is tried, and how far inside.
-_MANY_DEFERRED, _INTERIOR = 0.02, 0.75
+_MANY_DEFERRED, _INTERIOR = 0.02, 0.5
+
+
+def first_proposal(model: Model, levels: Floats, at: Thresholds) -> Proposal | None:
+    """Along the normal of the surface, but not so far out that one term has taken it over. For one threshold."""
+    event, side = LimitState(model.sign, levels, model.covariance.factor, at), at.side[0]
+    direction, start, widest = np.zeros(model.covariance.rank), 0.0, model.covariance.sigma.max()
+    for _ in range(3):
+        near = min(max(start, -1 / widest), 1 / widest)
+        direction = direction + rising_normal(event, near * direction, side)
+        direction /= max(length(direction), 1e-300)
+        for _ in range(2):
+            here = event.at(start * direction)
+            step = side * here.value / max(side * here.gradient @ direction, 1e-100)
+            start -= min(max(step, -_FARTHEST_START), _FARTHEST_START)
+    slope = model.covariance.factor @ direction
+    logs = levels + slope * near
+    sizes = model.sign * np.exp(logs - logs.max())
+    if not (widest < _WIDEST_TERM and abs(start) < _FARTHEST_START and abs(step) < 1 and sizes @ slope > 0):
+        return None
+    shares = sizes / (sizes @ slope)
+    return normal_proposal(model, direction, start * direction, _FIRST_BEND * start * shares, shares)
 
 
 class Adaptation:
-    """`levels` stand in for the model's, as in `typical_levels`. The thresholds are in order, and have one side."""
+    """`levels` are the `typical_levels`. The thresholds are in order, on one side, and `first` suits the middle."""
 
-    def __init__(self, model: Model, levels: Floats, at: Thresholds, tolerance: Tolerance, seed: int) -> None:
-        self._model, self._levels, self._tolerance = model, levels, tolerance
-        self._at = at[sorted({0, len(at) // 2, len(at) - 1})]
-        self._event = LimitState(model.sign, levels, model.covariance.factor, at[[len(at) // 2]])
+    def __init__(
+        self, model: Model, levels: Floats, at: Thresholds, first: Proposal, tolerance: Tolerance, seed: int
+    ) -> None:
+        self._model, self._levels, self._first = model, levels, first
+        self._at, self._outermost = at[sorted({0, len(at) // 2, len(at) - 1})], at[[-1 if at.side[0] > 0 else 0]]
         self._stream = Stream.draw(np.random.default_rng([seed, 1]), model.covariance.rank + 1, replicates=1)
-        self._blocks = 2 ** math.ceil(math.log2(max(_PILOT_LINES, _LINES_PER_TERM * len(levels)) / native.LANES))
-        self.evaluations = 0
-        self._best = self._first_trial()
-
-    @property
-    def is_narrow(self) -> bool:
-        """Whether the thresholds are near enough to each other."""
-        return self._best is not None and bool(np.ptp(self._best.probits) < _SPAN)
-
-    @property
-    def target(self) -> float:
-        """The error to reach, at the threshold that needs it least."""
-        assert self._best is not None
-        return float(self._tolerance.aim(special.log_ndtr(-abs(self._best.probits).min()), sampled=True))
+        lines = max(_PILOT_LINES, _PILOT_LINES_PER_TERM * len(levels))
+        self._blocks, self.evaluations = 2 ** math.ceil(math.log2(lines / native.LANES)), 0
+        self._best = self._run(first)
+        self._depths = abs(self._best.probits)
+        self.is_far = bool(self._depths.max() > _FAR)
+        self.is_narrow = self._best.is_sound and bool(np.ptp(self._best.probits) < _SPAN)
+        # The error to reach, at the threshold that needs the least.
+        self.target = float(tolerance.aim(special.log_ndtr(-self._depths.min()), sampled=True))
 
     def proposal(self) -> Proposal | None:
         """None where one set of lines will not do."""
-        if self._best is None or not self._is_precise(self._best.lines):
+        model, is_far = self._model, self.is_far
+        if not self._is_precise(self._best.lines) or (is_far and model.covariance.rank < _FEWEST_AXES_FAR):
             return None
-        is_far = abs(self._best.probits).max() > _BODY
-        if is_far and (self._model.covariance.rank < _FEWEST_AXES_FAR or len(self._design_points) > 1):
-            return None
-        first = self._best
-        for _ in range(_ROUNDS):
-            before = self._best.cost
-            if self._is_worth_adapting():
-                self._take(self._run(self._best.normal()))
-            if _GAIN * self._best.cost > before:
-                break
-        if self._best.sample.deferred > _MANY_DEFERRED and self._model.cone and self._is_worth_adapting():
-            self._take(self._run(self._run(self._best.normal(_INTERIOR)).normal(_INTERIOR)))
-        terms, rays = self._rays
-        stands_out = (first.lines.widths[terms] > _STANDING_OUT).any() or self._exposed(self._best.lines, rays).any()
-        if stands_out and abs(self._best.probits).max() > _TAIL and not is_far and self._is_worth_adapting():
-            self._try_mixture(first.lines.proposal)
+        self._adapt()
         proposal = self._best.lines.proposal
-        if not proposal.shifts.term.size and (exposed := self._exposed(self._best.lines, rays)).any():
-            proposal = self._with_shifts(proposal, exposed, _DEFENSIVE)
-        lines = SharedLines(self._model, proposal, self._at, self.target)
-        if (self._model.is_signed or is_far) and self._exposed(lines, self._design_points).any():
+        if self._depths.max() > _TAIL and self._ridges.terms.size:
+            exposed = self._exposed_ridges(proposal)
+            if is_far and self._is_taken_over():
+                return None
+            stands_out = exposed.any() or (self._best.lines.widths[self._ridges.terms] > _STANDING_OUT).any()
+            mixture = self._mixture(is_needed=exposed.any()) if stands_out and not is_far else None
+            proposal = mixture or self._covering(proposal, exposed)
+        lines = SharedLines(model, proposal, self._at, self.target)
+        if (model.is_signed or is_far) and self._misses_a_design_point(lines):
             return None
         return proposal if self._is_precise(lines) else None
 
     def _is_precise(self, lines: SharedLines) -> bool:
         return lines.rounding < self.target / 2 and abs(lines.proposal.start) < _FARTHEST_START
 
-    def _is_worth_adapting(self) -> bool:
-        assert self._best is not None
-        return self._best.variance / self.target**2 > _WORTH_ADAPTING * self._blocks * native.LANES
+    @property
+    def _lines_needed(self) -> float:
+        return _SOBOL_SHARE * self._best.variance / self.target**2
+
+    @property
+    def _is_worth_a_trial(self) -> bool:
+        return self._lines_needed > 3 * self._blocks * native.LANES
 
     def _run(self, proposal: Proposal) -> Trial:
-        lines = SharedLines(self._model, proposal, self._at, _PILOT_ACCURACY)
-        stream = Stream(self._stream.keys[:, : proposal.n_axes])
-        points = stream.points(axis_map.identity(proposal.n_axes), range(self._blocks))
+        lines, stream = SharedLines(self._model, proposal, self._at, _PILOT_ACCURACY), self._stream
+        points = Stream(stream.keys[:, : proposal.n_axes]).points(
+            axis_map.identity(proposal.n_axes), range(self._blocks)
+        )
         self.evaluations += points.size
         return Trial(lines, lines.sample(points))
 
-    def _take(self, trial: Trial) -> None:
-        assert self._best is not None
-        if trial.is_sound and trial.cost < self._best.cost:
-            self._best = trial
+    def _adapt(self) -> None:
+        """Improve the one normal law."""
+        for _ in range(_ROUNDS):
+            before = self._best
+            if self._is_worth_a_trial:
+                self._best = min(before, self._run(before.normal()), key=lambda trial: trial.cost)
+            if _GAIN * self._best.cost > before.cost:
+                break
+        if self._best.sample.deferred > _MANY_DEFERRED and self._is_worth_a_trial and self._model.cone:
+            turned = self._run(self._best.normal(_INTERIOR))
+            if turned.is_sound:
+                self._best = min(self._best, self._run(turned.normal(_INTERIOR)), key=lambda trial: trial.cost)
 
-    def _first_trial(self) -> Trial | None:
-        """Along the normal of the surface, but not so far out that one term has taken it over."""
-        model, event, side = self._model, self._event, self._at.side[0]
-        direction, start, reach = np.zeros(model.covariance.rank), 0.0, 1 / model.covariance.sigma.max()
-        if model.covariance.sigma.max() > _WIDEST_TERM:
-            return None
-        for _ in range(3):
-            near = min(max(start, -reach), reach)
-            direction = direction + rising_normal(event, near * direction, side)
-            direction /= max(length(direction), 1e-300)
-            for _ in range(2):
-                here = event.at(start * direction)
-                step = side * here.value / max(side * here.gradient @ direction, 1e-100)
-                start -= min(max(step, -_FARTHEST_START), _FARTHEST_START)
-        slope = model.covariance.factor @ direction
-        sizes = model.sign * special.softmax(self._levels + slope * near)
-        if not (abs(start) < _FARTHEST_START and abs(step) < 1 and sizes @ slope > 0):
-            return None
-        shares = sizes / (sizes @ slope)
-        trial = self._run(normal_proposal(model, direction, start * direction, _FIRST_BEND * start * shares, shares))
-        return trial if trial.is_sound else None
+    @cached_property
+    def _ridges(self) -> Ridges:
+        best = self._best.lines.proposal
+        return Ridges.along(self._model, self._levels, self._outermost, best.direction, abs(best.start) + _SPAN / 2)
 
     @cached_property
     def _design_points(self) -> Floats:
-        return find_design_points(self._event, self.target / 10)
+        event = LimitState(self._model.sign, self._levels, self._model.covariance.factor, self._outermost)
+        return find_design_points(event, self.target / 10)
 
-    @cached_property
-    def _rays(self) -> tuple[np.ndarray, Floats]:
-        """The terms that push into the tail, and for each the point at which it has led the sum to the threshold."""
-        event, covariance = self._event, self._model.covariance
-        terms = np.flatnonzero(self._model.sign == self._at.side[0])
-        rays, sigma = covariance.factor[terms] / covariance.sigma[terms, None], covariance.sigma[terms]
-        radius = np.clip((event.level.max() - self._levels[terms]) / sigma, 1, _FARTHEST_START)
-        for _ in range(4 if terms.size else 0):
-            gap, shares = event.measure(radius[:, None] * rays)
-            rate = np.einsum("ij,ij->i", event.gradient(shares), rays)
-            radius = np.clip(radius - gap / np.maximum(rate, 1e-3), 0, radius + 2)
-        return terms, radius[:, None] * rays
+    def _is_exposed(self, log_weight: Floats, share: Floats) -> NDArray[np.bool_]:
+        """Of points with these relative weights and shares of the tail: those that matter, and that a run may miss."""
+        is_heavy = log_weight > math.log(max(_EXPOSED, 5 * self.target * self._lines_needed))
+        ordered = np.sort(share[is_heavy])
+        return is_heavy & (share > ordered[ordered.cumsum() < self.target / 10].max(initial=0))
 
-    def _exposed(self, lines: SharedLines, points: Floats) -> np.ndarray:
-        """Which of these points of the surface hold mass that matters, and that these lines would seldom see."""
-        assert self._best is not None
-        side, log_tail = self._at.side[0], special.log_ndtr(-abs(self._best.probits)).max()
+    def _exposed_ridges(self, proposal: Proposal) -> NDArray[np.bool_]:
+        ridges = self._ridges
+        rays = ridges.rays @ proposal.axes / proposal.scale
+        log_ratio = np.outer((rays**2).sum(axis=1) - 1, ridges.radii**2 / 2)
+        log_ratio -= np.outer(rays @ (proposal.centre / proposal.scale), ridges.radii)
+        return self._is_exposed(ridges.log_weight + log_ratio, ridges.shares)
+
+    def _is_taken_over(self) -> bool:
+        """Whether modes of single terms hold so much, and the ridges so little, that each should have its own lines."""
+        ridges, points = self._ridges, self._design_points
+        return len(points) > 1 and ridges.shares.sum() > 0.5 and ridges.share_far_from(points) < self.target / 2
+
+    def _misses_a_design_point(self, lines: SharedLines) -> bool:
+        points, side = self._design_points, self._at.side[0]
         on_line = special.log_ndtr(-side * (points @ lines.proposal.direction))
-        log_weight = on_line - special.log_ndtr(-side * lines.proposal.start) + lines.relative_log_weight(points)
-        return (log_weight > math.log(max(_EXPOSED, _SEEN * self._best.variance / self.target))) & (
-            log_masses(points) - log_tail > math.log(self.target / 10 / max(len(points), 1))
+        log_tail = special.log_ndtr(-self._depths.max())
+        log_weight, share = (
+            on_line - log_tail + lines.relative_log_weight(points),
+            np.exp(log_masses(points) - log_tail),
         )
+        return bool(self._is_exposed(log_weight, share).any())
 
-    def _with_shifts(self, proposal: Proposal, which: np.ndarray, share: float) -> Proposal:
-        terms, points = (part[which] for part in self._rays)
-        loadings = self._model.covariance.factor[terms] @ proposal.axes * proposal.scale
-        wanted = (points @ proposal.axes - proposal.centre) / proposal.scale
-        distance = np.einsum("ij,ij->i", wanted, loadings) / np.maximum(np.linalg.norm(loadings, axis=1), 1e-6)
-        return replace(proposal, shifts=Shifts(terms, distance, share * special.softmax(log_masses(points) / 2)))
+    def _shifted(self, proposal: Proposal, rows: NDArray[np.intp], radius: Floats, probability: Floats) -> Proposal:
+        """With shifts that take the terms of these ridges to these radii."""
+        terms, factor = self._ridges.terms[rows], self._model.covariance.factor
+        across = factor[self._ridges.terms] @ proposal.axes
+        plain, scaled = (np.linalg.norm(across * scale, axis=1)[rows] for scale in (1, proposal.scale))
+        distance = (radius * plain - (across @ proposal.centre)[rows]) / np.maximum(scaled, 1e-6)
+        return replace(proposal, shifts=Shifts(terms, distance, probability))
 
-    def _try_mixture(self, proposal: Proposal) -> None:
-        points = self._rays[1]
-        plain = replace(proposal, centre=0 * proposal.centre, scale=np.ones(len(proposal.scale)))
-        trial = self._run(self._with_shifts(plain, log_masses(points) > log_masses(points).max() - 15, _MIXED))
+    def _covering(self, proposal: Proposal, exposed: NDArray[np.bool_]) -> Proposal:
+        """A shift for every second step along the exposed ridges."""
+        if not exposed.any():
+            return proposal
+        shares = self._ridges.shares * exposed
+        pairs = np.add.reduceat(shares, np.arange(0, shares.shape[1], 2), axis=1)
+        rows, steps = pairs.nonzero()
+        probability = np.sqrt(pairs[rows, steps])
+        probability *= np.clip(2 * pairs.sum(), *_SHIFTED) / probability.sum()
+        return self._shifted(proposal, rows, self._ridges.radii[2 * steps] + 0.5, probability)
+
+    def _mixture(self, *, is_needed: bool) -> Proposal | None:
+        """A standard normal with one shift for each term, if that does well enough."""
+        if not self._is_worth_a_trial:
+            return None
+        ridges, best = self._ridges, self._best.lines.proposal
+        mass = np.exp(ridges.log_mass - ridges.log_mass.max()) + 1e-100
+        probability = np.sqrt(mass.sum(axis=1))
+        rows = np.flatnonzero(probability > 1e-3 * probability.max())
+        plain = replace(self._first, centre=0 * best.centre, scale=np.ones(len(best.scale)))
+        radius = (mass @ ridges.radii / mass.sum(axis=1))[rows]
+        trial = self._run(self._shifted(plain, rows, radius, _SHIFTED[1] * probability[rows] / probability[rows].sum()))
         for _ in range(_ROUNDS - 1):
             if trial.is_sound:
-                trial = self._run(trial.mixture(0.0 if self._model.is_signed else _INTERIOR / 2))
-        # Where one normal leaves terms exposed, a short run does not see its variance.
-        assert self._best is not None
-        is_unsafe = not self._model.is_signed or self._exposed(self._best.lines, points).any()
-        if trial.is_sound and trial.variance < self._best.variance * (_GAIN**2 if is_unsafe else 1 / _GAIN):
-            self._best = trial
+                trial = self._run(trial.mixture(0.0 if self._model.is_signed else _INTERIOR))
+        # Sobol points remove more of a mixture's variance, and a short run understates that of one normal.
+        allowance = _GAIN**2 if is_needed or not self._model.is_signed else 1 / _GAIN
+        return trial.lines.proposal if trial.is_sound and trial.variance < allowance * self._best.variance else None

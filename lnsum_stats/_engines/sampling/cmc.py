@@ -147,15 +147,20 @@ class ConditionalMonteCarlo:
             run.spend(n_samples - spent)
         log_value = in_natural_units(run.total.log_value[None], run.log_unit, quantity)
         bias = max(tally.bias / tally.blocks for tally in run.tallies)
+        error = np.hypot(np.maximum(run.total.error, bias), self._unseen(plan))
         return Integrals(
             log_value,
-            np.maximum(run.total.error, bias)[None],
+            error[None],
             spent + run.evaluations,
             "sampled lines",
             is_random=True,
-            converged=run.converged,
+            converged=run.converged and error[quantity.needed].max() <= allowed,
             sign=run.total.sign[None],
         )
+
+    def _unseen(self, plan: Plan) -> float:
+        """The share of the tail that lies out of the plan's reach, where that is known."""
+        return 0.0
 
 
 class _Run:

@@ -130,7 +130,8 @@ class SharedLines:
 
     def work_per_line(self, quantity: Quantity) -> float:
         (n_terms, dimension), rows = self.loadings.shape, len(self._arguments["rows"])
-        placing = dimension * (1 + n_terms / 70) * (2 if self.proposal.shifts.term.size else 1)
+        placing = 0.6 * len(self.proposal.shifts.term)
+        placing += dimension * (1 + n_terms / 70) * (2 if self.proposal.shifts.term.size else 1)
         return (
             10 + placing + n_terms * (0.3 + rows / 40) + len(self.at) * (5.5 + n_terms * (quantity > Quantity.DENSITY))
         )

@@ -4,7 +4,6 @@ It serves wherever one direction will do: in the body of a law, and in a tail wi
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
@@ -16,9 +15,11 @@ from ..._numerics.threads import Mapper, threaded_map
 from ..base import Integrals, Quantity, Question, Thresholds
 from ..tolerance import Tolerance
 from . import stopping
-from .adaptation import Adaptation
+from .adaptation import Adaptation, first_proposal
 from .cmc import ConditionalMonteCarlo
 from .controls import Controls, block_products
+from .proposal import Plan
+from .ridges import Ridges
 from .shared_lines import CONTROLS, SharedLines
 
 _ROUND = REPLICATES * native.LANES
@@ -37,33 +38,41 @@ _PATIENCE = 2e7
 class SharedSampler(ConditionalMonteCarlo):
     """What one set of lines does not suit goes to the base class, threshold by threshold."""
 
-    @cached_property
-    def _budget(self) -> float:
-        """Per batch. Wide sums can seldom reach the default, and the time of a simulation grows with the terms."""
-        model = self._model
-        return work.BUDGET * (0.5 if model.covariance.sigma.max() > _WIDE else 2) * max(len(model.sign) / 100, 1) ** 0.5
+    def _budget(self, *, is_far: bool) -> float:
+        """Per batch. Far tails and wide sums can often not be brought in reach. Any method takes longer on more terms."""
+        is_hard = is_far or self._model.covariance.sigma.max() > _WIDE
+        return work.BUDGET * (0.5 if is_hard else 2) * max(len(self._model.sign) / 100, 1) ** 0.5
 
     def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
         if not isinstance(quantity, Quantity) or self._n_samples or self._model.covariance.rank < _FEWEST_AXES:
             return super().integrate(thresholds, quantity, tolerance)
         if (turns := np.flatnonzero(np.diff(thresholds.side))).size:
             return self._in_two(thresholds, turns[0] + 1, quantity, tolerance)
-        adaptation = Adaptation(self._model, self._levels, thresholds, tolerance, self._seed)
-        if len(thresholds) > 1 and not adaptation.is_narrow:
+        first = first_proposal(self._model, self._levels, thresholds[[len(thresholds) // 2]])
+        adaptation = first and Adaptation(self._model, self._levels, thresholds, first, tolerance, self._seed)
+        if len(thresholds) > 1 and not (adaptation and adaptation.is_narrow):
             return self._in_two(thresholds, len(thresholds) // 2, quantity, tolerance)
-        if (proposal := adaptation.proposal()) is None:
+        if not (adaptation and adaptation.is_narrow and (proposal := adaptation.proposal())):
             return super().integrate(thresholds, quantity, tolerance)
         lines = SharedLines(self._model, proposal, thresholds, _KERNEL_SHARE * adaptation.target)
         run = _Run(lines, quantity, np.random.default_rng(self._seed))
         with threaded_map(self._workers) as mapper:
             has_raced = False
-            for result, ahead in run.rounds(tolerance, adaptation.target, self._budget, mapper):
+            for result, ahead in run.rounds(
+                tolerance, adaptation.target, self._budget(is_far=adaptation.is_far), mapper
+            ):
                 if not has_raced and ahead > 2 * run.spent > _PATIENCE * len(thresholds):
                     has_raced, worst = True, thresholds[[int(result.error.max(axis=1).argmax())]]
                     if self._integrate(worst, quantity, tolerance, mapper, ahead / len(thresholds) / 3).converged[0]:
                         return super().integrate(thresholds, quantity, tolerance)
         result.evaluations += adaptation.evaluations
         return result
+
+    def _unseen(self, plan: Plan) -> float:
+        model = self._model
+        if model.covariance.rank < _FEWEST_AXES or not (first := first_proposal(model, self._levels, plan.at)):
+            return 0.0
+        return Ridges.along(model, self._levels, plan.at, first.direction, first.start).share_far_from(plan.centres)
 
     def _in_two(self, thresholds: Thresholds, cut: int, quantity: Quantity, tolerance: Tolerance) -> Integrals:
         parts = [self.integrate(part, quantity, tolerance) for part in (thresholds[:cut], thresholds[cut:])]

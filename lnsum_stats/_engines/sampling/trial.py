@@ -57,7 +57,7 @@ class Trial:
     @cached_property
     def probits(self) -> Floats:
         """Of the tails, negative where they are small."""
-        return special.ndtri_exp(np.minimum(np.log(self._means[:, 0]) + self.lines.log_scale, -1e-3))
+        return special.ndtri_exp(np.minimum(np.log(np.fmax(self._means[:, 0], 1e-300)) + self.lines.log_scale, -1e-3))
 
     @cached_property
     def _squares(self) -> Floats:
@@ -72,6 +72,8 @@ class Trial:
     def cost(self) -> float:
         """Of accuracy: the variance times the work."""
         lines = self.lines
+        if not self.is_sound:
+            return math.inf
         return self.variance * (lines.work_per_line(Quantity.DENSITY) + self.sample.deferred * lines.work_per_deferred)
 
     @cached_property
