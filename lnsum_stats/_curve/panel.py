@@ -17,6 +17,9 @@ _GRID = chebyshev.chebpts2(65)
 # Stands for an unbounded error, in sums and products.
 _HUGE = 1e100
 
+# The degrees beyond the lowest with which a panel is bent to meet its breakpoints.
+_BENDS = 2
+
 # The rows of a panel's errors.
 DENSITY, LOWER, UPPER, QUANTILE = range(4)
 NO_ERRORS = np.tile([0.0, 1.0], (4, 1))
@@ -82,10 +85,14 @@ class Scheme:
         return np.vstack([np.linalg.inv(self._on_ends[:, :count]), np.zeros((self.degree + 1 - count, count))])
 
     @cached_property
+    def bubbles(self) -> Floats:
+        """By column, series of rising degree that leave the ends alone."""
+        return (np.eye(self.degree + 1) - self.through_ends @ self._on_ends)[:, len(self._on_ends) :]
+
+    @cached_property
     def unknowns(self) -> Floats:
-        """By column, the series of rising degree that least squares may add."""
-        every = np.eye(self.degree + 1)
-        return every if self.is_free else (every - self.through_ends @ self._on_ends)[:, len(self._on_ends) :]
+        """Those that least squares may add."""
+        return np.eye(self.degree + 1) if self.is_free else self.bubbles
 
     @cached_property
     def design(self) -> Floats:
@@ -143,22 +150,27 @@ class Fit(NamedTuple):
         return np.array([u, probit, slope * 2 / (hi - lo), *errors, rounding, 0 * u + self.data.is_random.max()])
 
     def meeting(self, ends: Samples) -> "Fit":
-        """Bent by a cubic to meet these two ends, whose errors it inherits. A change of its rise tilts the density."""
+        """Bent to meet these two ends, whose errors it inherits, where the tolerance has most room for that."""
         scheme, data = self.scheme, self.data
+        moved = data._replace(probit=data.probit + np.interp(data.u, ends.u, ends.probit - data.probit[[0, -1]]))
+        if self.error == np.inf:
+            return self._replace(data=moved)
         wanted = np.array([ends.probit, ends.slope * (ends.u[1] - ends.u[0]) / 2])
-        change = (wanted - scheme.on_nodes[:, [0, -1]] @ self.series)[: 1 + scheme.with_slopes]
-        series = self.series + scheme.through_ends @ change.ravel()
-        probit = data.probit + np.interp(data.u, ends.u, ends.probit - data.probit[[0, -1]])
-        moved = self._replace(series=series, data=data._replace(probit=probit))
-        on_grid, slope = scheme.on_grid @ series
-        if self.error == np.inf or slope.min() <= 0:
-            return moved._replace(error=np.inf)
-        allowed = self.tolerance.allowed(special.log_ndtr(-abs(on_grid)))
+        change = (wanted - scheme.on_nodes[:, [0, -1]] @ self.series)[: 1 + scheme.with_slopes].ravel()
+        probit, slope = scheme.on_grid @ self.series
+        allowed, (values, slopes) = self.tolerance.allowed(special.log_ndtr(-abs(probit))), scheme.on_grid
+        effect = np.hstack([values.T / mills_ratio(abs(probit)), slopes.T / slope - probit * values.T])
+        effect = (effect / np.tile(allowed, 2)).T
+        shapes, bubbles = scheme.through_ends, scheme.bubbles[:, :_BENDS]
+        shapes = shapes - bubbles @ np.linalg.lstsq(effect @ bubbles, effect @ shapes, rcond=None)[0]
+        series = self.series + shapes @ change
         known = np.minimum([ends.tail_error, ends.density_error * scheme.with_slopes], _HUGE) / allowed[[0, -1]]
         errors = self.errors.copy()
         errors[:2] = np.maximum(errors[:2], known @ [1 - _GRID, 1 + _GRID] / 2 * allowed)
-        errors[1] = np.hypot(errors[1], 0.75 * (change[0, 1] - change[0, 0]) * (1 - _GRID**2) / slope)
-        return moved._replace(errors=errors)
+        # A change of the rise tilts the density.
+        errors[1] = np.hypot(errors[1], slopes @ shapes[:, :2] @ change[:2] / slope)
+        error = self.error if (slopes @ series).min() > 0 else np.inf
+        return self._replace(data=moved, series=series, error=error, errors=errors)
 
 
 def fit_panel(scheme: Scheme, data: Samples, tolerance: Tolerance) -> Fit:

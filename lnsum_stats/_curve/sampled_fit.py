@@ -17,11 +17,11 @@ from .panel import Fit, Samples, Scheme, fit_panel
 from .probe import Probe, is_sound
 
 # By number of nodes, in the order tried. Where each node has noise of its own, a high degree turns that into errors of
-# slope, the more the narrower the panel. So the degree falls, down to one that the slopes fix by themselves.
+# slope, the more the narrower the panel. So the degree falls, to one that slopes or values fix alone.
 _SHARED = {5: Scheme(5, 8, 0.25, is_free=True), 9: Scheme(9, 15, 0.25, is_free=True)}
 _NOISY = {
     n_nodes: [Scheme(n_nodes, degree, 0.4, is_free=True, is_noisy=True) for degree in degrees]
-    for n_nodes, degrees in [(5, [7, 5]), (9, [10, 9])]
+    for n_nodes, degrees in [(5, [7, 5, 4]), (9, [10, 9, 8])]
 }
 _VALUES_ALONE = {7: [Scheme(7, 5, 0.5, with_slopes=False, is_free=True, is_noisy=True)]}
 _MOST_GAIN = 1.2
@@ -94,9 +94,12 @@ class SampledFitter:
             data, is_shared = probe.batch(between(lo, hi, schemes[0].nodes), side)
             if not (is_sound(data) and data[1, 0] < data[1, -1]):
                 return None
+            fits = []
             for scheme in [_SHARED[n_nodes]] if is_shared and with_slopes else schemes:
-                if (fit := fit_panel(scheme, Samples(*data), self._tolerance)).gain <= _MOST_GAIN:
+                fits.append(fit_panel(scheme, Samples(*data), self._tolerance))
+                if fits[-1].gain <= _MOST_GAIN:
                     break
+            fit = min(fits, key=lambda one: one.gain)
             if self.is_good(fit) or fit.error > _WORTH_DOUBLING:
                 break
         return fit

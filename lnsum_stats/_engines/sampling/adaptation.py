@@ -14,10 +14,9 @@ from ..._numerics import axis_map
 from ..._numerics.sobol import Stream
 from ..base import Thresholds
 from ..lines.design_point import find_design_points, log_masses
-from ..lines.direction import rising_normal
-from ..lines.limit_state import LimitState, length
+from ..lines.limit_state import LimitState
 from ..tolerance import Tolerance
-from .ridges import Ridges
+from .ridges import FARTHEST_ROOT, MainLine, Ridges
 from .shared_lines import Proposal, SharedLines, Shifts
 from .trial import Trial, normal_proposal
 
@@ -27,8 +26,8 @@ _SPAN = 1.8
 _TAIL, _FAR = 1.7, 4.0
 # With fewer axes, a far tail narrows each so much that a normal proposal has unbounded weights.
 _FEWEST_AXES_FAR = 16
-# Single precision holds tails down to this root, and terms up to this sigma.
-_FARTHEST_START, _WIDEST_TERM = 30.0, 4.0
+# Single precision holds terms up to this sigma.
+_WIDEST_TERM = 4.0
 # Second order in the terms overstates the width that suits the lines.
 _FIRST_BEND = 0.8
 _PILOT_LINES, _PILOT_LINES_PER_TERM, _PILOT_ACCURACY, _ROUNDS = 1024, 4, 1e-3, 3
@@ -46,33 +45,14 @@ _STANDING_OUT = 0.8
 _MANY_DEFERRED, _INTERIOR = 0.02, 0.5
 
 
-def first_proposal(model: Model, levels: Floats, at: Thresholds) -> Proposal | None:
-    """Along the normal of the surface, but not so far out that one term has taken it over. For one threshold."""
-    event, side = LimitState(model.sign, levels, model.covariance.factor, at), at.side[0]
-    direction, start, widest = np.zeros(model.covariance.rank), 0.0, model.covariance.sigma.max()
-    for _ in range(3):
-        near = min(max(start, -1 / widest), 1 / widest)
-        direction = direction + rising_normal(event, near * direction, side)
-        direction /= max(length(direction), 1e-300)
-        for _ in range(2):
-            here = event.at(start * direction)
-            step = side * here.value / max(side * here.gradient @ direction, 1e-100)
-            start -= min(max(step, -_FARTHEST_START), _FARTHEST_START)
-    slope = model.covariance.factor @ direction
-    logs = levels + slope * near
-    sizes = model.sign * np.exp(logs - logs.max())
-    if not (widest < _WIDEST_TERM and abs(start) < _FARTHEST_START and abs(step) < 1 and sizes @ slope > 0):
-        return None
-    shares = sizes / (sizes @ slope)
-    return normal_proposal(model, direction, start * direction, _FIRST_BEND * start * shares, shares)
-
-
 class Adaptation:
-    """`levels` are the `typical_levels`. The thresholds are in order, on one side, and `first` suits the middle."""
+    """`levels` are the `typical_levels`. The thresholds are in order, on one side, and `main` suits the middle."""
 
     def __init__(
-        self, model: Model, levels: Floats, at: Thresholds, first: Proposal, tolerance: Tolerance, seed: int
+        self, model: Model, levels: Floats, at: Thresholds, main: MainLine, tolerance: Tolerance, seed: int
     ) -> None:
+        direction, start, shares = main
+        first = normal_proposal(model, direction, start * direction, _FIRST_BEND * start * shares, shares)
         self._model, self._levels, self._first = model, levels, first
         self._at, self._outermost = at[sorted({0, len(at) // 2, len(at) - 1})], at[[-1 if at.side[0] > 0 else 0]]
         self._stream = Stream.draw(np.random.default_rng([seed, 1]), model.covariance.rank + 1, replicates=1)
@@ -94,7 +74,8 @@ class Adaptation:
         proposal = self._best.lines.proposal
         if self._depths.max() > _TAIL and self._ridges.terms.size:
             exposed = self._exposed_ridges(proposal)
-            if is_far and self._is_taken_over():
+            # Where single terms have taken a far tail over, each needs lines of its own.
+            if is_far and self._ridges.shares.sum() > 0.5:
                 return None
             stands_out = exposed.any() or (self._best.lines.widths[self._ridges.terms] > _STANDING_OUT).any()
             mixture = self._mixture(is_needed=exposed.any()) if stands_out and not is_far else None
@@ -105,7 +86,11 @@ class Adaptation:
         return proposal if self._is_precise(lines) else None
 
     def _is_precise(self, lines: SharedLines) -> bool:
-        return lines.rounding < self.target / 2 and abs(lines.proposal.start) < _FARTHEST_START
+        return (
+            lines.widths.max() < _WIDEST_TERM
+            and lines.rounding < self.target / 2
+            and abs(lines.proposal.start) < FARTHEST_ROOT
+        )
 
     @property
     def _lines_needed(self) -> float:
@@ -158,11 +143,6 @@ class Adaptation:
         log_ratio = np.outer((rays**2).sum(axis=1) - 1, ridges.radii**2 / 2)
         log_ratio -= np.outer(rays @ (proposal.centre / proposal.scale), ridges.radii)
         return self._is_exposed(ridges.log_weight + log_ratio, ridges.shares)
-
-    def _is_taken_over(self) -> bool:
-        """Whether modes of single terms hold so much, and the ridges so little, that each should have its own lines."""
-        ridges, points = self._ridges, self._design_points
-        return len(points) > 1 and ridges.shares.sum() > 0.5 and ridges.share_far_from(points) < self.target / 2
 
     def _misses_a_design_point(self, lines: SharedLines) -> bool:
         points, side = self._design_points, self._at.side[0]

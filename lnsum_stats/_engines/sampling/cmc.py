@@ -147,20 +147,16 @@ class ConditionalMonteCarlo:
             run.spend(n_samples - spent)
         log_value = in_natural_units(run.total.log_value[None], run.log_unit, quantity)
         bias = max(tally.bias / tally.blocks for tally in run.tallies)
-        error = np.hypot(np.maximum(run.total.error, bias), self._unseen(plan))
+        error = np.maximum(run.total.error, bias)
         return Integrals(
             log_value,
             error[None],
             spent + run.evaluations,
             "sampled lines",
             is_random=True,
-            converged=run.converged and error[quantity.needed].max() <= allowed,
+            converged=run.converged,
             sign=run.total.sign[None],
         )
-
-    def _unseen(self, plan: Plan) -> float:
-        """The share of the tail that lies out of the plan's reach, where that is known."""
-        return 0.0
 
 
 class _Run:
@@ -287,11 +283,11 @@ def _combine(tallies: list[_Tally], log_multiple: Floats, quantity: Question) ->
     size = np.maximum(quantity.sizes(value), 0)
     deviation = _ratio(spread(replicates, 1) / np.sqrt(REPLICATES), size)
     variance = (deviation**2).sum(axis=0)
-    # Components that stand in for others should all have the same weighted integral. Their scatter is an error too.
+    # Neighbours that stand in for others should have the same weighted integral. Their differences are an error too.
     stand_ins = means[log_multiple != 0]
     irreducible = 0.0
     if len(stand_ins) > 1:
-        between = _ratio(spread(stand_ins) * np.sqrt(len(stand_ins)), size) ** 2
+        between = _ratio(np.hypot.reduce(np.diff(stand_ins, axis=0), initial=0) / np.sqrt(2), size) ** 2
         irreducible = BOUND_FACTOR * np.sqrt(max((between - 2 * variance).max(), 0))
         variance = np.maximum(variance, between)
     bound = BOUND_FACTOR * np.sqrt(variance)

@@ -36,6 +36,7 @@ def block_products(sums: Floats) -> Floats:
 class Controls:
     def __init__(self, lines: SharedLines) -> None:
         (weights, self._offset), self._weighting = lines.control, lines.proposal.weighting
+        self._n_rays = 0 if lines.proposal.shifts.term.size else _RAYS  # shifts visit the rays themselves
         self._loadings, self._weights = lines.loadings[weights != 0], weights[weights != 0]
 
     def apply(self, products: Floats, blocks: int) -> tuple[Floats, Floats]:
@@ -79,7 +80,7 @@ class Controls:
         chance = np.exp(-(radius**2) / 2) * np.gradient(_BEYOND) / np.sqrt(2 * np.pi)
         widths = np.linalg.norm(self._loadings, axis=1)
         terms = self._weights * np.exp(widths**2 / 2)
-        leading = np.argsort(-abs(self._weights) * np.expm1(widths * radius[-1]), kind="stable")[:_RAYS]
+        leading = np.argsort(-abs(self._weights) * np.expm1(widths * radius[-1]), kind="stable")[: self._n_rays]
         rays = self._loadings[leading] / np.maximum(widths[leading, None], 1e-100)
         rays = np.vstack([rays, -rays])
         along = (rays @ self._loadings.T)[:, None]

@@ -15,15 +15,20 @@ from ..lines.direction import line_directions
 from ..lines.frame import Frame, pocket_precision
 from ..lines.limit_state import LimitState
 from ..lines.line_integral import Lines, log_unit_at
+from .ridges import Ridges, main_line
 
 # Components hold this many matrix entries at most. Past that, one stands in for several.
-_MAX_ENTRIES, _MOST_COMPONENTS, _FEWEST_COMPONENTS = 3e7, 128, 4
+_MAX_ENTRIES, _MOST_COMPONENTS, _FEWEST_COMPONENTS = 3e7, 512, 4
 _WIDEST = 1.6
 # Along a monotone line, every term rises at this multiple of its rate along the central direction. The second is for
 # modes this near the origin. There a rival term often exceeds x alone, and a line that cannot undo that is noisy.
 _INTERIOR, _CROWDED = (0.5, 1.5), 4.5
 # A tail whose main mode is this near has weights that a short run at the origin can judge.
 _NOT_RARE = 3.0
+# With fewer terms that push into a tail, the search's own waypoints cover the ridges between its modes.
+_FEWEST_RIDGES = 6
+# A ridge may hold this many times what is negligible in a mode, because the samples around it see most of it.
+_RIDGE_SLACK = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,14 +86,35 @@ class Plan:
     def make(cls, model: Model, levels: Floats, at: Thresholds, negligible: float) -> "Plan":
         """`levels` stand in for the model's while looking for modes."""
         event = LimitState(model.sign, levels, model.covariance.factor, at)
-        return cls.around(model, event, at, find_design_points(event, negligible))
+        centres = find_design_points(event, negligible)
+        is_remote = np.linalg.norm(centres[0]) > _NOT_RARE and event.n_pushing >= _FEWEST_RIDGES
+        if not (is_remote and (main := main_line(model, levels, at))):
+            return cls.around(model, event, at, centres)
+        ridges = Ridges.along(model, levels, at, main.direction, main.root)
+        centres = np.vstack([centres, ridges.uncovered(centres, _RIDGE_SLACK * negligible)])
+        return cls.around(model, event, at, centres, ridges.log_masses(centres))
 
     @classmethod
-    def around(cls, model: Model, event: LimitState, at: Thresholds, centres: Floats, **fields: Any) -> "Plan":
+    def around(
+        cls,
+        model: Model,
+        event: LimitState,
+        at: Thresholds,
+        centres: Floats,
+        log_mass: Floats | None = None,
+        **fields: Any,
+    ) -> "Plan":
         """`fields` are those of a subclass."""
         entries = (len(model.sign) + len(centres)) * model.covariance.rank
         most = int(np.clip(_MAX_ENTRIES / entries, _FEWEST_COMPONENTS, _MOST_COMPONENTS))
-        return cls(model, event, at, centres, _representatives(log_masses(centres), most), **fields)
+        return cls(
+            model,
+            event,
+            at,
+            centres,
+            _representatives(log_masses(centres) if log_mass is None else log_mass, most),
+            **fields,
+        )
 
     @property
     def log_unit(self) -> Floats:

@@ -15,11 +15,10 @@ from ..._numerics.threads import Mapper, threaded_map
 from ..base import Integrals, Quantity, Question, Thresholds
 from ..tolerance import Tolerance
 from . import stopping
-from .adaptation import Adaptation, first_proposal
+from .adaptation import Adaptation
 from .cmc import ConditionalMonteCarlo
 from .controls import Controls, block_products
-from .proposal import Plan
-from .ridges import Ridges
+from .ridges import main_line
 from .shared_lines import CONTROLS, SharedLines
 
 _ROUND = REPLICATES * native.LANES
@@ -33,13 +32,15 @@ _WIDE = 1.2
 _FEWEST_AXES = 5
 # Per threshold, the work after which a run that is far from done tries whether lines of its own do better.
 _PATIENCE = 2e7
+# With more terms than this they never do.
+_MOST_RACED = 32
 
 
 class SharedSampler(ConditionalMonteCarlo):
     """What one set of lines does not suit goes to the base class, threshold by threshold."""
 
     def _budget(self, *, is_far: bool) -> float:
-        """Per batch. Far tails and wide sums can often not be brought in reach. Any method takes longer on more terms."""
+        """Per batch. Far tails and wide sums are often out of reach, and any method is slower on more terms."""
         is_hard = is_far or self._model.covariance.sigma.max() > _WIDE
         return work.BUDGET * (0.5 if is_hard else 2) * max(len(self._model.sign) / 100, 1) ** 0.5
 
@@ -48,8 +49,8 @@ class SharedSampler(ConditionalMonteCarlo):
             return super().integrate(thresholds, quantity, tolerance)
         if (turns := np.flatnonzero(np.diff(thresholds.side))).size:
             return self._in_two(thresholds, turns[0] + 1, quantity, tolerance)
-        first = first_proposal(self._model, self._levels, thresholds[[len(thresholds) // 2]])
-        adaptation = first and Adaptation(self._model, self._levels, thresholds, first, tolerance, self._seed)
+        main = main_line(self._model, self._levels, thresholds[[len(thresholds) // 2]])
+        adaptation = main and Adaptation(self._model, self._levels, thresholds, main, tolerance, self._seed)
         if len(thresholds) > 1 and not (adaptation and adaptation.is_narrow):
             return self._in_two(thresholds, len(thresholds) // 2, quantity, tolerance)
         if not (adaptation and adaptation.is_narrow and (proposal := adaptation.proposal())):
@@ -57,7 +58,7 @@ class SharedSampler(ConditionalMonteCarlo):
         lines = SharedLines(self._model, proposal, thresholds, _KERNEL_SHARE * adaptation.target)
         run = _Run(lines, quantity, np.random.default_rng(self._seed))
         with threaded_map(self._workers) as mapper:
-            has_raced = False
+            has_raced = len(self._model.sign) > _MOST_RACED
             for result, ahead in run.rounds(
                 tolerance, adaptation.target, self._budget(is_far=adaptation.is_far), mapper
             ):
@@ -67,12 +68,6 @@ class SharedSampler(ConditionalMonteCarlo):
                         return super().integrate(thresholds, quantity, tolerance)
         result.evaluations += adaptation.evaluations
         return result
-
-    def _unseen(self, plan: Plan) -> float:
-        model = self._model
-        if model.covariance.rank < _FEWEST_AXES or not (first := first_proposal(model, self._levels, plan.at)):
-            return 0.0
-        return Ridges.along(model, self._levels, plan.at, first.direction, first.start).share_far_from(plan.centres)
 
     def _in_two(self, thresholds: Thresholds, cut: int, quantity: Quantity, tolerance: Tolerance) -> Integrals:
         parts = [self.integrate(part, quantity, tolerance) for part in (thresholds[:cut], thresholds[cut:])]
