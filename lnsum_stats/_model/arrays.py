@@ -78,6 +78,10 @@ def _stated_shape(value: Any) -> tuple[int, ...]:
     return (len(value),) if isinstance(value, list | tuple | range) else ()
 
 
+def _is_vector(shape: tuple[int, ...]) -> bool:
+    return len(shape) < 2 or sum(size > 1 for size in shape) < 2
+
+
 class Terms:
     """Reads the per-term arguments of one call.
 
@@ -95,12 +99,14 @@ class Terms:
         """A scalar, or one value per term as a row or a column. With `gaps`, it need not be finite."""
         value, axes = unlabel(name, value)
         shape = _stated_shape(value)
-        if sum(size > 1 for size in shape) < 2 and max(shape, default=1) > MAX_TERMS:
-            raise ValueError(f"`{name}` has {max(shape):,} terms, above the limit of {MAX_TERMS:,}. Use fewer terms.")
-        if sum(size > 1 for size in shape) < 2:
+        if _is_vector(shape):
+            if max(shape, default=1) > MAX_TERMS:
+                raise ValueError(
+                    f"`{name}` has {max(shape):,} terms, above the limit of {MAX_TERMS:,}. Use fewer terms."
+                )
             array = with_gaps(name, value) if gaps else real_array(name, value)
             shape = array.shape
-        if sum(size > 1 for size in shape) > 1:
+        if not _is_vector(shape):
             raise ValueError(f"`{name}` must be a scalar or a vector, not a matrix of shape {shape}. {matrix_hint}")
         if array.size == 0:
             raise ValueError(f"`{name}` is empty. A sum needs at least one term.")

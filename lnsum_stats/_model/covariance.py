@@ -228,10 +228,16 @@ class Dense(Covariance):
         return find_forest(self.correlations, int(self.sigma.argmin()))
 
     def shared_variance(self) -> float | None:
-        slack, first = EXACT_ROUNDING * self.sigma[:, None] * self.sigma, float(self.matrix[0, 1])
-        np.fill_diagonal(slack, np.inf)
-        for shared in 0.0, first:
-            if shared >= 0 and abs(first - shared) <= slack[0, 1] and (abs(self.matrix - shared) <= slack).all():
+        sigma, first = self.sigma, float(self.matrix[0, 1])
+        slack = EXACT_ROUNDING * float(sigma[0] * sigma[1])
+        # The first entries settle most matrices, and a small sum's price has no time for more.
+        if first < -slack or abs(self.matrix[0, -1] - first) > EXACT_ROUNDING * sigma[0] * sigma[-1] + slack:
+            return None
+        for shared in [0.0, first] if abs(first) <= slack else [first]:
+            if len(sigma) == 2:
+                return shared
+            is_near = abs(self.matrix - shared) <= EXACT_ROUNDING * sigma[:, None] * sigma
+            if shared >= 0 and (is_near | np.eye(len(sigma), dtype=bool)).all():
                 return shared
         return None
 

@@ -78,7 +78,7 @@ class Model:
         keys = self.sign * self.covariance.sigma + 1j * self.level
         return np.unique(keys, return_index=True, return_inverse=True, return_counts=True)[1:]
 
-    @property
+    @cached_property
     def log_means(self) -> Floats:
         return self.level + self.covariance.sigma**2 / 2
 
