@@ -19,8 +19,9 @@ from .._numerics.log_space import log_abs
 from .column_interpolation import derivatives_at
 from .law import Law
 
-# The share of its tolerance that an engine is first given. It judges all columns by the largest, and we by parts.
-_FIRST_SHARE = 0.4
+# The share of its tolerance that an engine is first given, by whether it samples. It judges all columns by the largest,
+# and we judge by parts. A spare digit is cheap, unless it must be sampled.
+_FIRST_SHARES = {False: 0.4, True: 1.0}
 # No engine is asked for less than this.
 _LOOSEST = 0.03
 # A part can vanish, as that of `sigma` does at a median. It is then judged as if it were this share of the largest.
@@ -148,7 +149,7 @@ class Sensitivity:
     def _solve(self, payoff: Payoff, parts: _Parts, *, pairs: bool) -> list[Floats]:
         """Asks again, once, where the engine was content and yet a part misses the tolerance."""
         question = replace(self._question, order=payoff.order, pairs=pairs)
-        rtol = min(_FIRST_SHARE * self._tolerance.rtol, _LOOSEST)
+        rtol = min(_FIRST_SHARES[self._law.engine.is_random] * self._tolerance.rtol, _LOOSEST)
 
         def ask(rows: Rows, rtol: float) -> Integrals:
             tolerance = Tolerance(rtol, self._tolerance.grading)
@@ -164,7 +165,8 @@ class Sensitivity:
         answer = ask(slice(None), rtol)
         (found, error), allowed = assemble(), self._tolerance.allowed(np.fmax(answer.log_value[:, 0], -1e300))
         if (rows := np.flatnonzero((error > allowed) & answer.converged)).size:
-            answer[rows] = ask(rows, rtol * _FIRST_SHARE * max((allowed[rows] / error[rows]).min(), _SMALLEST_PART))
+            share = (answer.error[rows, 1:].max(axis=1) / error[rows]).min()  # the columns' error, in the part's
+            answer[rows] = ask(rows, min(rtol / 2, self._tolerance.rtol * max(share, _SMALLEST_PART**2)))
             found, error = assemble()
         accuracy.check(error, allowed, "This is a gradient, whose tolerance is 100 times that of its value.")
         self.error = np.maximum(self.error, error)

@@ -12,21 +12,22 @@
 
 typedef struct {
     ptrdiff_t n_positive, n_terms, n_rivals;  /* as in a LineJob */
-    ptrdiff_t n_rows;                         /* of the question. Their X follow the terms and the rivals. */
+    ptrdiff_t n_rows;                         /* of the question: the constant, the terms, the others */
     ptrdiff_t dimension, n_points, n_thresholds, n_rules, n_columns;
     const double *points, *log_weight, *rules, *loadings, *base, *slope, *thresholds;
-    const double *level, *sigma;              /* per row of the question */
+    const double *level, *sigma, *rate;       /* per row of the question; the last is the slope of its X */
+    const double *term_level, *others;
     double start, reach, accuracy;
     int order, pairs;
-    double *scratch;                          /* of derivative_scratch() values */
+    double *scratch;                          /* of derivative_scratch() zeros */
     double *scale;                            /* (n_thresholds, blocks) logs, LOG_ZERO on entry */
     double *sums;                             /* (n_thresholds, blocks, n_rules, n_columns) over their exps, 0 on entry */
 } DerivativeJob;
 
 /* One block of lines at one threshold. */
 typedef struct {
-    double *exponent, *point, *sizes;
-    const double *x, *a;  /* X at t = 0 and its slope, per row of the question */
+    double *exponent, *point;
+    double *x, *sizes;    /* per row of the question: X at t = 0, and W at a root */
     const double *log_weight, *rules, *threshold;
     double *scale, *sums;
     Terms terms[3];       /* positive, negative, and the rivals of the partition */
@@ -39,10 +40,10 @@ typedef struct {
     double rate[LANES], bend[LANES];       /* two derivatives of log w */
 } Crossing;
 
-INLINE ptrdiff_t derivative_rows(const DerivativeJob *job) { return job->n_terms + job->n_rivals + job->n_rows; }
 INLINE ptrdiff_t derivative_scratch(const DerivativeJob *job)
 {
-    return (2 * derivative_rows(job) + job->dimension + 1) * LANES + derivative_rows(job) * MOMENTS;
+    ptrdiff_t rows = job->n_terms + job->n_rivals;
+    return (2 * rows + 2 * job->n_rows + job->dimension + 1) * LANES + rows * MOMENTS + job->n_rows;
 }
 
 INLINE void deposit(const DerivativeJob *job, const Bundle *bundle, ptrdiff_t column, const double *restrict value)
@@ -100,7 +101,7 @@ INLINE void add_tail_columns(const DerivativeJob *job, const Bundle *bundle, con
 {
     for (ptrdiff_t k = 0; k < job->n_rows; k++) {
         const double *restrict x = bundle->x + k * LANES;
-        double a = bundle->a[k], level = job->level[k] - bundle->threshold[3], plain[LANES], scored[LANES];
+        double a = job->rate[k], level = job->level[k] - bundle->threshold[3], plain[LANES], scored[LANES];
         double over_sigma = 1 / job->sigma[k];
         EACH(l) {
             double r = root->outward[l] * (root->t[l] - a), log_size = level + x[l] + 0.5 * a * a + c->log_weight[l];
@@ -158,14 +159,14 @@ INLINE void add_density_columns(const DerivativeJob *job, const Bundle *bundle, 
     double p[3][LANES], value[LANES];
     root_polynomial(job, bundle, root, c, p);
     for (ptrdiff_t k = 0, column = 1; k < job->n_rows; k++) {
-        double a = bundle->a[k], level = job->level[k] - bundle->threshold[3], x[LANES];
+        double a = job->rate[k], level = job->level[k] - bundle->threshold[3], x[LANES];
         double *restrict size = bundle->sizes + k * LANES;
         EACH(l) {
             x[l] = bundle->x[k * LANES + l] + a * root->t[l];
             size[l] = quick_exp(clip(level + x[l], -LARGEST_LOG_ROW, LARGEST_LOG_ROW));
         }
         for (ptrdiff_t j = 0; j <= k && job->pairs; j++) {
-            double b = a + bundle->a[j];
+            double b = a + job->rate[j];
             EACH(l) value[l] = size[l] * bundle->sizes[j * LANES + l] * (p[0][l] + b * (p[1][l] + b * p[2][l]));
             deposit(job, bundle, column++, value);
         }
@@ -219,24 +220,27 @@ INLINE void add_lines(const DerivativeJob *job, const Bundle *bundle, double *t,
 
 INLINE void line_derivatives(const DerivativeJob *job)
 {
-    ptrdiff_t rows = derivative_rows(job), blocks = job->n_points / LANES, skipped = job->n_rivals > 0;
-    ptrdiff_t starts[4] = {0, job->n_positive, job->n_terms, job->n_terms + job->n_rivals};
+    ptrdiff_t n = job->n_terms, rows = n + job->n_rivals, blocks = job->n_points / LANES, skipped = job->n_rivals > 0;
+    ptrdiff_t starts[4] = {0, job->n_positive, n, rows};
     Bundle bundle;
     bundle.exponent = job->scratch;
-    bundle.sizes = bundle.exponent + rows * LANES;
-    bundle.point = bundle.sizes + rows * LANES;
-    bundle.x = bundle.exponent + starts[3] * LANES;
-    bundle.a = job->slope + starts[3];
-    double *powers = bundle.point + (job->dimension + 1) * LANES, *values = bundle.sizes + job->n_rows * LANES;
+    bundle.x = bundle.exponent + rows * LANES;
+    bundle.sizes = bundle.x + job->n_rows * LANES;
+    bundle.point = bundle.sizes + job->n_rows * LANES;
+    double *values = bundle.point + (job->dimension + 1) * LANES, *powers = values + rows * LANES;
+    const double *zeros = powers + rows * MOMENTS;
     for (int s = 0; s < 3; s++)
         bundle.terms[s] = make_terms(starts[s + 1] - starts[s], bundle.exponent + starts[s] * LANES,
                                      job->slope + starts[s], powers + starts[s] * MOMENTS, values);
     for (ptrdiff_t index = 0; index < blocks; index++) {
-        double t[LANES];
+        double t[LANES], *x = bundle.x + LANES;
         Part parts[2];
         for (ptrdiff_t j = 0; j < skipped + job->dimension; j++)
             memcpy(bundle.point + j * LANES, job->points + j * job->n_points + index * LANES, LANES * sizeof(double));
-        affine_map(job->base, job->loadings, rows, job->dimension, LANES, bundle.point + skipped * LANES, bundle.exponent);
+        affine_map(job->base, job->loadings, rows, job->dimension, LANES, bundle.point + skipped * LANES,
+                   bundle.exponent);
+        for (ptrdiff_t i = 0; i < n; i++) EACH(l) x[i * LANES + l] = bundle.exponent[i * LANES + l] - job->term_level[i];
+        affine_map(zeros, job->others, job->n_rows - n - 1, n, LANES, x, x + n * LANES);
         bundle.log_weight = job->log_weight + index * LANES;
         bundle.rules = job->rules + index * LANES;
         EACH(l) t[l] = job->start;

@@ -14,6 +14,9 @@ cdef extern from "gradient.h" nogil:
         const double *thresholds
         const double *level
         const double *sigma
+        const double *rate
+        const double *term_level
+        const double *others
         double start, reach, accuracy
         int order, pairs
         double *scratch
@@ -27,13 +30,16 @@ cdef extern from "gradient.h" nogil:
 def line_derivatives(
     const double[:, ::1] points, const double[::1] log_weight, const double[:, ::1] rules,
     const double[:, ::1] loadings, const double[::1] base, const double[::1] slope, Py_ssize_t n_positive,
-    Py_ssize_t n_terms, const double[:, ::1] thresholds, const double[::1] level, const double[::1] sigma,
-    double start, double reach, double accuracy, int order, bint pairs,
+    const double[:, ::1] thresholds, const double[::1] level, const double[::1] sigma, const double[::1] rate,
+    const double[::1] term_level, const double[:, ::1] others, double start, double reach, double accuracy, int order,
+    bint pairs,
 ):
-    cdef Py_ssize_t rows = level.shape[0], rivals = base.shape[0] - n_terms - rows, size = points.shape[1]
+    cdef Py_ssize_t n_terms = term_level.shape[0], rivals = base.shape[0] - n_terms
+    cdef Py_ssize_t rows = level.shape[0], size = points.shape[1]
     cdef Py_ssize_t columns = 1 + (rows * (rows + 1) // 2 if pairs else 2 * rows)
     require(0 <= n_positive <= n_terms and rivals >= 0 and base.shape[0] == slope.shape[0] == loadings.shape[0])
-    require(size == log_weight.shape[0] == rules.shape[1] and size % C_LANES == 0 and rows == sigma.shape[0])
+    require(size == log_weight.shape[0] == rules.shape[1] and size % C_LANES == 0)
+    require(rows == sigma.shape[0] == rate.shape[0] == 1 + n_terms + others.shape[0] and others.shape[1] == n_terms)
     require(points.shape[0] == loadings.shape[1] + (rivals > 0) and thresholds.shape[1] == 4 and pairs <= order <= 3)
     shape = thresholds.shape[0], size // C_LANES
     result = np.full(shape, LOG_ZERO), np.zeros((*shape, rules.shape[0], columns))
@@ -42,10 +48,13 @@ def line_derivatives(
     cdef DerivativeJob job = DerivativeJob(
         n_positive, n_terms, rivals, rows, loadings.shape[1], size, thresholds.shape[0], rules.shape[0], columns,
         &points[0, 0], &log_weight[0], &rules[0, 0], &loadings[0, 0], &base[0], &slope[0], &thresholds[0, 0],
-        &level[0], &sigma[0], start, reach, accuracy, order, pairs, NULL, &scale[0, 0], &sums[0, 0, 0, 0],
+        &level[0], &sigma[0], &rate[0], &term_level[0], NULL, start, reach, accuracy, order, pairs, NULL,
+        &scale[0, 0], &sums[0, 0, 0, 0],
     )
-    cdef double[::1] scratch = np.empty(derivative_scratch(&job))
+    cdef double[::1] scratch = np.zeros(derivative_scratch(&job))
     job.scratch = &scratch[0]
+    if others.shape[0]:
+        job.others = &others[0, 0]
     with nogil:
         run_line_derivatives(&job)
     return result

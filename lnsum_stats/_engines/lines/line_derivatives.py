@@ -23,19 +23,20 @@ def derivative_sums(
 ) -> tuple[Floats, Floats]:
     """`Lines.sums` for this question."""
     nodes, log_weight = points if isinstance(points, tuple) else points.as_arrays()
-    n = len(lines.sign)
     scale, sums = native.line_derivatives(
         nodes,
         log_weight,
         np.ones((1, len(log_weight))) if rules is None else rules,
-        np.concatenate([lines.loadings, question.of_rows(lines.loadings[:n])]),
-        np.concatenate([lines.base, question.of_rows(lines.base[:n] - question.term_level)]),
-        np.concatenate([lines.slope, question.of_rows(lines.slope[:n])]),
+        lines.loadings,
+        lines.base,
+        lines.slope,
         int(np.count_nonzero(lines.sign > 0)),
-        n,
         np.array([at.sign, at.log_size, at.side, log_unit]).T.copy(),
         question.level,
         question.sigma,
+        question.of_rows(lines.slope[: len(lines.sign)]),
+        question.term_level,
+        question.others,
         lines.start,
         lines.reach,
         accuracy,
