@@ -21,7 +21,7 @@ typedef struct {
     int order, pairs;
     double *scratch;                          /* of derivative_scratch() zeros */
     double *scale;                            /* (n_thresholds, blocks) logs, LOG_ZERO on entry */
-    double *sums;                             /* (n_thresholds, blocks, n_rules, n_columns) over their exps, 0 on entry */
+    double *sums;                             /* (n_thresholds, blocks, n_rules, n_columns) over their exps, from 0 */
 } DerivativeJob;
 
 /* One block of lines at one threshold. */
@@ -112,7 +112,8 @@ INLINE void add_tail_columns(const DerivativeJob *job, const Bundle *bundle, con
         }
         if (job->n_rivals)
             EACH(l) {
-                double at_draw = x[l] + a * c->draw[l], size = c->change[l] * quick_exp(smaller(level + at_draw, 600.0));
+                double at_draw = x[l] + a * c->draw[l];
+                double size = c->change[l] * quick_exp(smaller(level + at_draw, 600.0));
                 plain[l] += size;
                 scored[l] += size * at_draw * over_sigma;
             }
@@ -239,7 +240,8 @@ INLINE void line_derivatives(const DerivativeJob *job)
             memcpy(bundle.point + j * LANES, job->points + j * job->n_points + index * LANES, LANES * sizeof(double));
         affine_map(job->base, job->loadings, rows, job->dimension, LANES, bundle.point + skipped * LANES,
                    bundle.exponent);
-        for (ptrdiff_t i = 0; i < n; i++) EACH(l) x[i * LANES + l] = bundle.exponent[i * LANES + l] - job->term_level[i];
+        for (ptrdiff_t i = 0; i < n; i++)
+            EACH(l) x[i * LANES + l] = bundle.exponent[i * LANES + l] - job->term_level[i];
         affine_map(zeros, job->others, job->n_rows - n - 1, n, LANES, x, x + n * LANES);
         bundle.log_weight = job->log_weight + index * LANES;
         bundle.rules = job->rules + index * LANES;
