@@ -42,7 +42,7 @@ _SHIFTED = 0.1, 0.8
 # Terms that vary more than this across the lines can stand out alone, which a mixture follows better than one normal.
 _STANDING_OUT = 0.8
 # Where more lines than this are deferred, a direction along which every term rises is tried, and how far inside.
-_MANY_DEFERRED, _INTERIOR = 0.02, 0.5
+_MANY_DEFERRED, _INTERIOR = 0.02, 0.75
 
 
 class Adaptation:
@@ -178,7 +178,8 @@ class Adaptation:
         if not self._is_worth_a_trial:
             return None
         ridges, best = self._ridges, self._best.lines.proposal
-        mass = np.exp(ridges.log_mass - ridges.log_mass.max()) + 1e-100
+        log_variance = ridges.log_mass + ridges.log_weight
+        mass = np.exp(log_variance - log_variance.max()) + 1e-100
         probability = np.sqrt(mass.sum(axis=1))
         rows = np.flatnonzero(probability > 1e-3 * probability.max())
         plain = replace(self._first, centre=0 * best.centre, scale=np.ones(len(best.scale)))

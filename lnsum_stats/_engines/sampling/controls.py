@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from ..._kernels import Floats, native
+from ..._numerics.sobol import replicate_bound
 from .shared_lines import CONTROLS, SINGLE_ROUNDING, SharedLines
 
 _TEMPERINGS, _POWERS = np.linspace(0, 1, native.TEMPERINGS), np.arange(native.CONTROL_POWERS)
@@ -18,6 +19,8 @@ _RIDGE = 1e-7
 _BEYOND = np.array([0.25, 0.75, 1.5, 2.5])
 # The terms along which it is probed.
 _RAYS = 4
+# The share of each probe that stands for other directions. Without it, 3% of the bounds failed in trials on trees.
+_EXTREME_RIDGE = 2e-3
 # The rule of three: so many lines' worth of the law may be unlike all that were seen. Controls fit the seen ones so
 # closely that their spread no longer warns of this.
 _UNSEEN_LINES = 3
@@ -40,21 +43,29 @@ class Controls:
         self._loadings, self._weights = lines.loadings[weights != 0], weights[weights != 0]
 
     def apply(self, products: Floats, blocks: int) -> tuple[Floats, Floats]:
-        """From the sum of `block_products`: each replicate's corrected means, and a bound on their common bias.
+        """From the sum of `block_products`: the corrected means, and their 99% bounds.
 
-        A replicate takes its coefficients from the others. But a control has mass beyond the furthest line, which all
-        replicates miss alike, so the regression is shown such points too, and what they would add counts as an error.
+        Each replicate takes its coefficients from the others, and the jackknife adds their noise to the bound. A
+        control also has mass beyond the furthest line, which all replicates miss alike. So the regression is shown
+        such points, is kept from fitting just those, and what they would still add counts as an error.
         """
-        count, lines = (len(products) - 1) * blocks, blocks * native.LANES
-        others, unseen = products.sum(axis=0) - products, self._unseen(len(products) * lines)
-        centred = others[:, :-1] - others[:, -1, :CONTROLS, None] * others[:, -1:] / count
-        gram = centred[..., :CONTROLS] + (len(products) * lines) ** 2 * unseen.T @ unseen
-        gram += (_RIDGE * count * native.LANES + 1e-12 * gram.diagonal(0, 1, 2))[..., None] * np.eye(CONTROLS)
-        coefficients, means = np.linalg.solve(gram, centred[..., CONTROLS:]), products[:, -1] / lines
-        corrected = means[:, CONTROLS:] - ((means[:, None, :CONTROLS] - self.means) @ coefficients)[:, 0]
-        typical = coefficients.mean(axis=0)
-        bias = abs(unseen @ typical).max(axis=0) + SINGLE_ROUNDING * abs(self.means) @ abs(typical)
-        return corrected, np.hypot(bias, _UNSEEN_LINES / (len(products) * lines) * corrected.mean(axis=0))
+        replicates, lines = len(products), len(products) * blocks * native.LANES
+        others, unseen = products.sum(axis=0) - products, self._unseen(lines)
+        centred = others[:, :-1] - others[:, -1, :CONTROLS, None] * others[:, -1:] / ((replicates - 1) * blocks)
+        extremes = lines**2 * unseen.T @ unseen
+        gram = centred[..., :CONTROLS] + extremes
+        ridge = _RIDGE * lines + _EXTREME_RIDGE * extremes.diagonal() / len(unseen) + 1e-12 * gram.diagonal(0, 1, 2)
+        coefficients = np.linalg.solve(gram + ridge[..., None] * np.eye(CONTROLS), centred[..., CONTROLS:])
+
+        def corrected(means: Floats) -> Floats:
+            return means[:, CONTROLS:] - ((means[:, None, :CONTROLS] - self.means) @ coefficients)[:, 0]
+
+        own = corrected(products[:, -1] * (replicates / lines))
+        left_out = corrected(others[:, -1] * (replicates / (replicates - 1) / lines))
+        noise = np.maximum(replicate_bound(own), (replicates - 1) * replicate_bound(left_out))
+        value, typical = own.mean(axis=0), coefficients.mean(axis=0)
+        bias = abs(unseen @ typical).sum(axis=0) + SINGLE_ROUNDING * abs(self.means) @ abs(typical)
+        return value, np.sqrt(noise**2 + bias**2 + (_UNSEEN_LINES / lines * value) ** 2)
 
     @cached_property
     def means(self) -> Floats:

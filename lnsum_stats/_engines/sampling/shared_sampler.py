@@ -31,7 +31,7 @@ _WIDE = 1.2
 # With fewer, lines for each threshold and design point converge so quickly that there is nothing to share.
 _FEWEST_AXES = 5
 # Per threshold, the work after which a run that is far from done tries whether lines of its own do better.
-_PATIENCE = 2e7
+_PATIENCE = 1.5e7
 # With more terms than this they never do.
 _MOST_RACED = 32
 
@@ -58,14 +58,15 @@ class SharedSampler(ConditionalMonteCarlo):
         lines = SharedLines(self._model, proposal, thresholds, _KERNEL_SHARE * adaptation.target)
         run = _Run(lines, quantity, np.random.default_rng(self._seed))
         with threaded_map(self._workers) as mapper:
-            has_raced = len(self._model.sign) > _MOST_RACED
+            patience = _PATIENCE * len(thresholds) if len(self._model.sign) <= _MOST_RACED else np.inf
             for result, ahead in run.rounds(
                 tolerance, adaptation.target, self._budget(is_far=adaptation.is_far), mapper
             ):
-                if not has_raced and ahead > 2 * run.spent > _PATIENCE * len(thresholds):
-                    has_raced, worst = True, thresholds[[int(result.error.max(axis=1).argmax())]]
-                    if self._integrate(worst, quantity, tolerance, mapper, ahead / len(thresholds) / 3).converged[0]:
-                        return super().integrate(thresholds, quantity, tolerance)
+                if ahead > run.spent > patience:
+                    patience, worst = 4 * run.spent, thresholds[[int(result.error.max(axis=1).argmax())]]
+                    own = self._integrate(worst, quantity, tolerance, mapper, ahead / len(thresholds) / 2)
+                    if own.converged[0]:
+                        return own if len(thresholds) == 1 else super().integrate(thresholds, quantity, tolerance)
         result.evaluations += adaptation.evaluations
         return result
 
@@ -97,11 +98,12 @@ class _Run:
         while True:
             before = self.blocks
             self._sample(blocks, mapper)
-            value, error = self._estimate(self.products[:, -1, CONTROLS:] / (blocks * native.LANES), 0.0)
+            means = self.products[:, -1, CONTROLS:] / (blocks * native.LANES)
+            value, error = self._relative(means.mean(axis=0), replicate_bound(means))
             log_tail = np.log(np.maximum(value[:, 0], 1e-300)) + self.lines.log_scale
             outlook = stopping.forecast(log_tail, self._worst(error), tolerance, self.spent, budget)
             if not outlook.converged:
-                other, reduced = self._estimate(*self.controls.apply(self.products, blocks))
+                other, reduced = self._relative(*self.controls.apply(self.products, blocks))
                 if _CONTROL_GAIN * self._worst(reduced).max() < self._worst(error).max():
                     value, error = other, reduced
                     outlook = stopping.forecast(log_tail, self._worst(error), tolerance, self.spent, budget)
@@ -120,11 +122,10 @@ class _Run:
     def _worst(self, error: Floats) -> Floats:
         return error[:, self.quantity.needed].max(axis=1)
 
-    def _estimate(self, means: Floats, bias: Floats | float) -> tuple[Floats, Floats]:
+    def _relative(self, value: Floats, bound: Floats) -> tuple[Floats, Floats]:
         """By threshold and column: the values, and their relative errors."""
-        shape = len(self.lines.at), -1
-        value, bound = means.mean(axis=0).reshape(shape), np.hypot(replicate_bound(means), bias)
-        return value, np.hypot(relative_error(bound.reshape(shape), self.quantity.sizes(value)), self.lines.bias)
+        value, bound = (part.reshape(len(self.lines.at), -1) for part in (value, bound))
+        return value, np.hypot(relative_error(bound, self.quantity.sizes(value)), self.lines.bias)
 
     def _sample(self, blocks: int, mapper: Mapper) -> None:
         """Up to this many blocks per replicate, in pieces that do not depend on the number of workers."""

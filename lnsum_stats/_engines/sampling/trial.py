@@ -10,11 +10,13 @@ from scipy import linalg, special
 from ..._kernels import Floats
 from ..._model.model import Model
 from ..base import Quantity
-from ..lines.direction import made_monotone
+from ..lines.direction import nearest_monotone
 from ..lines.limit_state import length
 from .shared_lines import Proposal, Sample, SharedLines, Shifts
 
 _WIDEST = 1.8
+# The least cosine between a line and the normal of the surface that counts.
+_FLATTEST = 0.1
 # Terms with a coefficient of their own in the regression. The rest share one per sign.
 _FREE_TERMS = 24
 # The variance asks for the square of the weights, and a short run bears only their first power.
@@ -92,14 +94,17 @@ class Trial:
         terms = np.exp(self.sample.exponent + np.outer(lines.slope, roots - lines.proposal.start))
         terms *= (lines.model.sign * lines.sizes)[:, None]
         gradients = lines.model.covariance.factor.T @ terms
-        return weight @ roots, terms @ (weight / np.sqrt(np.einsum("ij,ij->j", gradients, gradients) + 1e-300))
+        steepness = np.sqrt(np.einsum("ij,ij->j", gradients, gradients) + 1e-300)
+        # A line that meets the surface at a slant is noisy, so it pulls the direction harder.
+        pull = weight / np.maximum(lines.slope @ terms / steepness, _FLATTEST)
+        return weight @ roots, terms @ (pull / pull.sum() / steepness)
 
     def _direction(self, interior: float) -> Floats:
         """The mean normal of the surface. With a positive `interior`, turned so that every term rises."""
         model = self.lines.model
         normal = self._surface[1] @ model.covariance.factor
         normal /= length(normal)
-        turned = made_monotone(model, normal, interior) if interior else None
+        turned = nearest_monotone(model, normal, interior) if interior else None
         return normal if turned is None else turned
 
     def normal(self, interior: float = 0.0) -> Proposal:
