@@ -21,7 +21,12 @@ def portfolio(horizon, weights):
 
 def few(n):
     sigma = np.linspace(0.2, 0.3, n)
-    return {"mu": np.zeros(n), "df": 4, "shape": np.outer(sigma, sigma) * (0.4 + 0.6 * np.eye(n)), "weights": np.ones(n)}
+    return {
+        "mu": np.zeros(n),
+        "df": 4,
+        "shape": np.outer(sigma, sigma) * (0.4 + 0.6 * np.eye(n)),
+        "weights": np.ones(n),
+    }
 
 
 def simulate(mu, df, shape, weights):

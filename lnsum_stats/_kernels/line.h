@@ -33,7 +33,7 @@ typedef struct {
     double *sums;                   /* (n_thresholds, blocks, n_rules, columns) */
     double *pointwise;              /* optional logs of the columns, (n_thresholds, columns - 1, n_points) */
     const double *scale;            /* optional, per point: it multiplies a standard t, `reach`, and Sobol points */
-    const StudentLaw *student;      /* that variable's law, or NULL for the normal, which alone has partials and rivals */
+    const StudentLaw *student;      /* that variable's law, or NULL for the normal, which alone may have rivals */
     int stops_at_zero;              /* whether a tail that holds S = 0 ends there. For TAIL and DENSITY. */
 } LineJob;
 
@@ -43,9 +43,10 @@ typedef struct { double scale[LANES], tail[LANES], density[LANES]; } Tally;
 typedef struct {
     double *exponent, *point, *per_term, *middle;
     Terms terms[3];  /* positive, negative, and the rivals of the partition */
-    double scale[LANES], inverse_scale[LANES];
+    Spread spread;
 } Block;
 
+INLINE int has_partials(const LineJob *job) { return job->quantity == EXCESS || job->quantity == PARTIALS; }
 INLINE ptrdiff_t term_rows(const LineJob *job) { return job->quantity >= EXCESS ? job->n_terms : 0; }
 INLINE ptrdiff_t line_columns(const LineJob *job)
 {
@@ -62,7 +63,7 @@ INLINE Block divide_scratch(const LineJob *job)
 {
     ptrdiff_t rows = job->n_terms + job->n_rivals, starts[4] = {0, job->n_positive, job->n_terms, rows};
     Block block;
-    EACH(l) block.scale[l] = block.inverse_scale[l] = 1;
+    EACH(l) { block.spread.scale[l] = block.spread.inverse[l] = 1; block.spread.log_weight[l] = 0; }
     block.exponent = job->scratch + (-(uintptr_t)job->scratch & 63) / sizeof(double);  /* on a cache line */
     double *values = block.exponent + rows * LANES;
     block.point = values + rows * LANES;
@@ -93,17 +94,17 @@ INLINE void log_share(const Terms *rivals, const double *restrict t, double *res
  * On lines with a scale, exp(a^2 / 2) has no bound, and would cancel between the roots. Only a tail on which the terms
  * are bounded has partial expectations then. So a term with a large mean is integrated from each root towards the end
  * of the line at which it vanishes. */
-INLINE void add_partials(const LineJob *job, const Block *block, const Root *restrict root, int role, double unit,
-                         const double *restrict log_share, const double *restrict keep, const double *restrict change,
-                         const double *restrict draw)
+INLINE void add_partials(const LineJob *job, const Block *block, const Root *restrict root, const Spread *restrict spread,
+                         int role, double unit, const double *restrict log_share, const double *restrict keep,
+                         const double *restrict change, const double *restrict draw)
 {
-    double largest_mean = job->scale ? LOG_CANCELLING : INFINITY;
+    double largest_mean = job->student ? -INFINITY : job->scale ? LOG_CANCELLING : INFINITY;
     double r[LANES], log_size[LANES], count[LANES];
     for (ptrdiff_t i = 0; i < job->n_terms; i++) {
         const double *restrict e = block->exponent + i * LANES;
         double slope = job->slope[i], *restrict p = block->per_term + i * LANES;
         EACH(l) {
-            double a = slope * block->scale[l], t = root->t[l] * block->inverse_scale[l];
+            double a = slope * spread->scale[l], t = root->t[l] * spread->inverse[l];
             double log_mean = e[l] - unit + 0.5 * a * a, at_root = e[l] - unit + t * (a - 0.5 * t) - LOG_SQRT_2PI;
             double turned = role == WHOLE_LINE ? 0.0 : a * root->outward[l] > 0 ? -1.0 : 1.0;
             double turn = log_mean > largest_mean ? turned : 1.0;
@@ -118,23 +119,24 @@ INLINE void add_partials(const LineJob *job, const Block *block, const Root *res
 
 /* Add one root per lane to the tally. A partition of unity is not constant along the line,
  * so the tail takes its share at one draw from beyond the root. */
-INLINE void add_root(const LineJob *job, const Block *block, const Root *restrict root, double unit, int role,
-                     Tally *restrict tally)
+INLINE void add_normal_or_student(const LineJob *job, const Block *block, const Root *restrict root,
+                                  const Spread *restrict spread, double unit, int role, Tally *restrict tally)
 {
     double r[LANES], tail[LANES], density[LANES], keep[LANES], draw[LANES], at_root[LANES], at_draw[LANES];
     double change[LANES];
     Beyond law;
     EACH(l) {
-        r[l] = root->outward[l] * root->t[l] * block->inverse_scale[l];
-        at_root[l] = at_draw[l] = 0;
+        r[l] = root->outward[l] * root->t[l] * spread->inverse[l];
+        at_root[l] = at_draw[l] = spread->log_weight[l];
     }
-    if (job->student && role != WHOLE_LINE) student_beyond(job->student, r, &law);
+    if (role == WHOLE_LINE) EACH(l) r[l] = -100;
+    if (job->student && !has_partials(job) && role != WHOLE_LINE) student_beyond(job->student, r, &law);
     else normal_beyond(r, &law);
     if (job->n_rivals) {
         const double *restrict normal = block->point;
         EACH(l) draw[l] = law.exponent[l] + normal_tail_exponent(normal[l])
                         + quick_log(law.factor[l] * normal_tail_factor(normal[l]));
-        EACH(l) draw[l] = root->outward[l] * block->scale[l] * probit_of_log_tail(draw[l]);
+        EACH(l) draw[l] = root->outward[l] * spread->scale[l] * probit_of_log_tail(draw[l]);
         log_share(block->terms + 2, root->t, at_root);
         log_share(block->terms + 2, draw, at_draw);
     }
@@ -145,7 +147,7 @@ INLINE void add_root(const LineJob *job, const Block *block, const Root *restric
         keep[l] = tally->scale[l] - scale;
         tally->scale[l] = scale;
         tail[l] = root->count[l] * law.factor[l];
-        density[l] = fabs(root->count[l]) * root->inverse[l] * block->inverse_scale[l]
+        density[l] = fabs(root->count[l]) * root->inverse[l] * spread->inverse[l]
             * quick_exp(smaller(log_density, 400.0));
     }
     if (role != ONLY_ROOT || job->n_rivals)
@@ -157,19 +159,32 @@ INLINE void add_root(const LineJob *job, const Block *block, const Root *restric
         tally->density[l] = tally->density[l] * keep[l] + density[l];
     }
     if (job->quantity == SHARES)  /* in the unit of the root's own terms, since their size has no bound */
-        EACH(l) density[l] = fabs(root->count[l]) * root->inverse[l] * block->inverse_scale[l]
+        EACH(l) density[l] = fabs(root->count[l]) * root->inverse[l] * spread->inverse[l]
             * quick_exp(smaller(at_root[l] + law.log_density[l] - tally->scale[l], 400.0));
     for (ptrdiff_t i = 0; i < job->n_terms && job->quantity == SHARES; i++) {
         const double *restrict e = block->exponent + i * LANES;
         double a = job->slope[i], *restrict s = block->per_term + i * LANES;
         EACH(l) s[l] = s[l] * keep[l] + density[l] * quick_exp(smaller(e[l] + a * root->t[l] - root->top[l], 200.0));
     }
-    if (job->quantity != EXCESS && job->quantity != PARTIALS) return;
+    if (!has_partials(job)) return;
     EACH(l) at_root[l] -= tally->scale[l];
     if (job->n_rivals)
         EACH(l) change[l] = tail[l]
             - root->count[l] * law.factor[l] * quick_exp(smaller(law.exponent[l] + at_root[l], 0.0));
-    add_partials(job, block, root, role, unit, at_root, keep, change, draw);
+    add_partials(job, block, root, spread, role, unit, at_root, keep, change, draw);
+}
+
+/* Student's law has no closed form for partial expectations, so for those it is a mixture of normals. */
+INLINE void add_root(const LineJob *job, const Block *block, const Root *restrict root, double unit, int role,
+                     Tally *restrict tally)
+{
+    int is_mixture = job->student && has_partials(job);
+    if (!is_mixture) add_normal_or_student(job, block, root, &block->spread, unit, role, tally);
+    for (ptrdiff_t k = 0; is_mixture && k < job->student->n_nodes; k++) {
+        Spread part;
+        student_node(job->student, k, &block->spread, root->t, root->outward, job->reach == 0, &part);
+        add_normal_or_student(job, block, root, &part, unit, role == WHOLE_LINE ? role : A_ROOT, tally);
+    }
 }
 
 /* The tail is 1 or 0 at t = 0, corrected by the mass outward of each root. Returns 0 if the march did not finish. */
@@ -177,11 +192,11 @@ INLINE int add_all_roots(const LineJob *job, const Block *block, const double *t
 {
     March march;
     Root root;
-    double reach = job->reach * lane_max(block->scale);
+    double reach = job->reach * lane_max(block->spread.scale);
     for (int iteration = 0, is_over = 0; iteration < 100000; iteration++) {
         if (is_over)
             EACH(l) {  /* the whole line, as a root far to the left */
-                root.t[l] = -100 * block->scale[l];
+                root.t[l] = -100 * block->spread.scale[l];
                 root.outward[l] = 1;
                 root.count[l] = march.found[l] = march.at_origin[l] == threshold[2] ? 1.0 : 0.0;
                 root.top[l] = threshold[3];
@@ -264,7 +279,7 @@ INLINE void place_lines(const LineJob *job, Block *block, ptrdiff_t index, int m
     }
     if (!job->scale) return;
     const double *restrict scale = job->scale + index * LANES;
-    EACH(l) { block->scale[l] = scale[l]; block->inverse_scale[l] = 1 / scale[l]; }
+    EACH(l) { block->spread.scale[l] = scale[l]; block->spread.inverse[l] = 1 / scale[l]; }
     for (ptrdiff_t i = 0; i < rows && job->sobol; i++) {
         double *restrict row = block->exponent + i * LANES, base = job->base[i];
         EACH(l) row[l] = base + scale[l] * (row[l] - base);
@@ -300,7 +315,7 @@ INLINE void line_integrals(const LineJob *job)
         Part parts[2];
         place_lines(job, &block, index, mirrored, log_weight);
         /* The search's steps grow with |t|, so on a line with a large scale it begins that far out. */
-        EACH(l) t[l] = job->start + (block.scale[l] * steepest > 8 ? block.scale[l] : 0.0);
+        EACH(l) t[l] = job->start + (block.spread.scale[l] * steepest > 8 ? block.spread.scale[l] : 0.0);
         if (job->reach == 0) sum_parts(block.terms, MOMENTS, t, parts);
         for (ptrdiff_t k = 0; k < job->n_thresholds; k++) {
             const double *threshold = job->thresholds + 4 * k;

@@ -7,6 +7,8 @@ cdef extern from "line.h" nogil:
     ctypedef struct StudentLaw:
         double df, log_peak
         const double *series
+        Py_ssize_t n_nodes
+        const double *nodes
 
     ctypedef struct LineJob:
         Py_ssize_t n_positive, n_terms, n_rivals, dimension, n_axes, n_points, n_thresholds
@@ -74,10 +76,11 @@ def line_integrals(
         job.scale = &scale[0]
     cdef StudentLaw law
     cdef const double[::1] series
+    cdef const double[:, ::1] nodes
     if student is not None:
-        law.df, law.log_peak, series = student
-        require(series.shape[0] == C_STUDENT_TERMS and rows == n_terms)
-        law.series, job.student = &series[0], &law
+        law.df, law.log_peak, series, nodes = student
+        require(series.shape[0] == C_STUDENT_TERMS and nodes.shape[1] == 3 and rows == n_terms)
+        law.series, law.n_nodes, law.nodes, job.student = &series[0], nodes.shape[0], &nodes[0, 0], &law
     result = np.empty((count, size // C_LANES, job.n_rules, line_columns(&job)))
     cdef double[:, :, :, ::1] sums = result
     cdef double[::1] scratch = np.empty(line_scratch(&job))

@@ -3,9 +3,17 @@
 #include "elementary.h"
 
 /* With h = 1 + r^2 / df and q = |r| / sqrt(h), the tail beyond |r| is h^(-df / 2) F(q), and F tends to the normal
- * density at 0 times Mills' ratio. `series` is (q + MILLS_PIVOT) F(q), in Chebyshev polynomials: see student.py. */
+ * density at 0 times Mills' ratio. `series` is (q + MILLS_PIVOT) F(q), in Chebyshev polynomials: see radial.py. */
 #define STUDENT_TERMS 26
-typedef struct { double df, log_peak; const double *series; } StudentLaw;
+typedef struct {
+    double df, log_peak;
+    const double *series;
+    ptrdiff_t n_nodes;
+    const double *nodes;  /* of the law as a mixture of normals: rows of scale, log weight, and df / 2 (scale^-2 - 1) */
+} StudentLaw;
+
+/* On each line, t is `scale` times a standard variable, with this weight. */
+typedef struct { double scale[LANES], inverse[LANES], log_weight[LANES]; } Spread;
 
 /* P(T > r) = factor * exp(exponent), for r of either sign. */
 typedef struct { double exponent[LANES], factor[LANES], log_density[LANES]; } Beyond;
@@ -43,5 +51,20 @@ INLINE void student_beyond(const StudentLaw *law, const double *restrict r, Beyo
         out->exponent[l] = r[l] > 0 ? exponent : 0.0;
         out->factor[l] = r[l] > 0 ? factor : complement;
         out->log_density[l] = log_peak + exponent - 0.5 * log_h[l];
+    }
+}
+
+/* Node k of the mixture, for the mass outward of t. Given T = r the scale is sqrt(h) times as large, so the nodes
+ * move by that factor, if they may. */
+INLINE void student_node(const StudentLaw *law, ptrdiff_t k, const Spread *restrict whole, const double *restrict t,
+                         const double *restrict outward, double may_move, Spread *restrict part)
+{
+    double df = law->df, scale = law->nodes[3 * k], log_weight = law->nodes[3 * k + 1], tilt = law->nodes[3 * k + 2];
+    EACH(l) {
+        double r = larger(may_move * outward[l] * t[l] * whole->inverse[l], 0.0), square = r * r / df;
+        double share = square / (1 + square);
+        part->scale[l] = smaller(whole->scale[l] * scale * sqrt(1 + square), 1e140);
+        part->inverse[l] = 1 / part->scale[l];
+        part->log_weight[l] = log_weight + share * tilt - 0.5 * df * (quick_log1p(square) - share);
     }
 }

@@ -15,6 +15,12 @@ LARGEST_SCALE = 1e140
 # A trapezoid rule in log w for the integral of exp(-w) / sqrt(w) times a smooth factor, to full precision.
 _STEP = 0.2
 _NODES = np.exp(np.arange(-76, 4, _STEP))
+# The same rule in the log of the scale has this error, at a step of _MIXTURE_STEP / sqrt(df + _STEP_OFFSET).
+MIXTURE_ERROR = 1e-11
+_MIXTURE_STEP, _STEP_OFFSET, _LOG_LEAST_WEIGHT = 0.6, 14, -28.0
+
+# The fields of a StudentLaw in line_law.h.
+LineLaw = tuple[float, float, Floats, Floats]
 
 
 class RadialLaw(Protocol):
@@ -40,10 +46,10 @@ class RadialLaw(Protocol):
     def log_marginal(self, squares: Floats, dimension: int) -> Floats:
         """The density of so many coordinates of y, given the sum of their squares."""
 
-    def along_lines(self, dimension: int) -> tuple[float, float, Floats]:
+    def along_lines(self, dimension: int) -> LineLaw:
         """For line_law.h: the law of one more coordinate given these, over their `typical_scale`."""
 
-    def reach(self, negligible: float, dimension: int) -> float:
+    def reach(self, negligible: Any, dimension: int) -> Any:
         """The point beyond which that law has this mass."""
 
 
@@ -81,20 +87,18 @@ class Student:
         log_peak = sum(self.along_lines(k)[1] + math.log1p(k / df) / 2 for k in range(dimension))
         return log_peak - (df + dimension) / 2 * np.log1p(squares / df)
 
-    def along_lines(self, dimension: int) -> tuple[float, float, Floats]:
+    def along_lines(self, dimension: int) -> LineLaw:
         return _line_law(self.df + dimension)
 
-    def reach(self, negligible: float, dimension: int) -> float:
+    def reach(self, negligible: Any, dimension: int) -> Any:
         """Inverts the bound P(|T| > r) < (1 + r^2 / df)^(-df / 2)."""
         df = self.df + dimension
-        return math.sqrt(df * math.expm1(min(-2 * math.log(negligible) / df, 2 * math.log(LARGEST_SCALE))))
+        return np.sqrt(df * np.expm1(np.minimum(-2 * np.log(negligible) / df, 2 * math.log(LARGEST_SCALE))))
 
 
 @lru_cache(maxsize=64)
-def _line_law(df: float) -> tuple[float, float, Floats]:
-    """The degrees of freedom, the log of the density at 0, and the series of line_law.h.
-
-    With s = q^2 / df, the incomplete beta function makes F(q) proportional to the integral over w > 0 of
+def _line_law(df: float) -> LineLaw:
+    """With s = q^2 / df, the incomplete beta function makes F(q) proportional to the integral over w > 0 of
     exp(-w) / sqrt(s + (1 - s) (1 - exp(-2 w / df))). That neither underflows nor cancels, whatever df.
     """
     pivot, root = native.MILLS_PIVOT, math.sqrt(df)
@@ -108,4 +112,13 @@ def _line_law(df: float) -> tuple[float, float, Floats]:
         return pivot / (1 - share) * ratio(pivot * share / (1 - share))
 
     peak = 0.5 / ratio(np.zeros(1))[0]
-    return df, math.log(peak), peak * chebyshev.chebinterpolate(series, native.STUDENT_TERMS - 1)
+    nodes = chebyshev.chebpts1(native.STUDENT_TERMS)
+    coefficients = np.linalg.solve(chebyshev.chebvander(nodes, len(nodes) - 1), peak * series(nodes))
+    return df, math.log(peak), np.asarray(coefficients, float), _as_mixture(df)
+
+
+def _as_mixture(df: float) -> Floats:
+    step = _MIXTURE_STEP / math.sqrt(df + _STEP_OFFSET)
+    logs = step * np.arange(-60, min(30 - _LOG_LEAST_WEIGHT / df / step, math.log(LARGEST_SCALE) / step))
+    rows = np.column_stack([np.exp(logs), math.log(step) + Student(df).log_density(logs), df / 2 * np.expm1(-2 * logs)])
+    return rows[rows[:, 1] > _LOG_LEAST_WEIGHT]

@@ -90,10 +90,12 @@ def test_fit_finds_df_as_scipy_does():
 
 @pytest.mark.slow
 def test_fit_recovers_the_df_of_a_sum():
-    found = fit(lambda df, s: ltsum([0, 0.2], df=df, sigma=[0.2, s], corr=0.3), LONG.rvs(size=2000, random_state=3), [9, 0.5])
+    found = fit(
+        lambda df, s: ltsum([0, 0.2], df=df, sigma=[0.2, s], corr=0.3), LONG.rvs(size=2000, random_state=3), [9, 0.5]
+    )
     assert found.success
-    assert (abs(found.params - [4, 0.3]) < 3 * found.stderr).all()
-    assert found.stderr[0] < 0.6
+    assert (abs(found.params - [4, 0.3]) < 3 * found.standard_errors).all()
+    assert found.standard_errors[0] < 0.6
 
 
 def test_from_prices_maximises_the_likelihood_of_returns_over_the_horizon():

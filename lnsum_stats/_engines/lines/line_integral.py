@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._kernels import Floats, native
 from ..._model.model import Model
+from ..._model.radial import LineLaw
 from ..base import Question, Thresholds
 from ..derivatives import Derivatives
 from .line_derivatives import derivative_sums
@@ -54,7 +55,7 @@ class Lines:
         rules: Floats | None = None,
         *,
         scale: Floats | None = None,
-        student: tuple[float, float, Floats] | None = None,
+        student: LineLaw | None = None,
     ) -> tuple[Floats, Floats]:
         """Per threshold and block of points: a log scale, and the weighted sums of the columns over its exp.
 

@@ -15,7 +15,10 @@ MU, SIGMA, RHO = np.array([0.1, -0.2]), np.array([0.2, 0.35]), 0.4
 
 
 def quad(function, edges):
-    return sum(integrate.quad(function, a, b, epsabs=0, epsrel=1e-11, full_output=1)[0] for a, b in zip(edges, edges[1:], strict=False))
+    return sum(
+        integrate.quad(function, a, b, epsabs=0, epsrel=1e-11, full_output=1)[0]
+        for a, b in zip(edges, edges[1:], strict=False)
+    )
 
 
 def pair_tail(df, sign, x, side):
@@ -24,14 +27,18 @@ def pair_tail(df, sign, x, side):
     def integrand(w):
         y = math.sinh(w)
         other = MU[1] + SIGMA[1] * y
-        bound = np.logaddexp(math.log(x), other) if sign < 0 else math.log(x) + math.log(-math.expm1(other - math.log(x)))
+        bound = (
+            np.logaddexp(math.log(x), other) if sign < 0 else math.log(x) + math.log(-math.expm1(other - math.log(x)))
+        )
         scale = SIGMA[0] * math.sqrt((1 - RHO**2) * (df + y * y) / (df + 1))
         tail = special.stdtr(df + 1, -side * (bound - MU[0] - RHO * SIGMA[0] * y) / scale)
         return tail * peak * (1 + y * y / df) ** (-(df + 1) / 2) * math.cosh(w)
 
     peak, edge = stats.t.pdf(0, df), (math.log(x) - MU[1]) / SIGMA[1]
     near = np.append(0, np.geomspace(1e-9, 30, 12))
-    edges = np.union1d(np.sinh(np.append(np.arange(-12, 13), [-120, -60, -25, 25, 60, 120])), [edge - near, edge + near])
+    edges = np.union1d(
+        np.sinh(np.append(np.arange(-12, 13), [-120, -60, -25, 25, 60, 120])), [edge - near, edge + near]
+    )
     if sign < 0:
         return quad(integrand, np.arcsinh(edges))
     return quad(integrand, np.arcsinh(edges[edges < edge - 1e-10])) + (side > 0) * stats.t.sf(edge - 1e-9, df)
@@ -58,10 +65,14 @@ def test_one_term_is_scipys_t(df, sigma):
 
 
 @pytest.mark.parametrize("df", [0.3, 4, 30])
-@pytest.mark.parametrize(("sign", "x", "side"), [(1, 1e-250, -1), (1, 1.5, -1), (1, 1e4, 1), (-1, 0.5, 1), (-1, 1e250, 1)])
+@pytest.mark.parametrize(
+    ("sign", "x", "side"), [(1, 1e-250, -1), (1, 1.5, -1), (1, 1e4, 1), (-1, 0.5, 1), (-1, 1e250, 1)]
+)
 def test_a_pair_against_quadrature(df, sign, x, side):
     d = ltsum(MU, df=df, sigma=SIGMA, corr=RHO, weights=[1, sign])
-    assert d.estimate(x, "sf" if side > 0 else "cdf").value == pytest.approx(pair_tail(df, sign, x, side), rel=1e-8, abs=0)
+    assert d.estimate(x, "sf" if side > 0 else "cdf").value == pytest.approx(
+        pair_tail(df, sign, x, side), rel=1e-8, abs=0
+    )
 
 
 def test_the_pole_of_a_difference():
