@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from .._engines import accuracy
 from .._engines.base import Integrals, Rows
+from .._engines.cubature.trapezoid_rule import TRAPEZOID_RANK
 from .._engines.derivatives import Derivatives
 from .._engines.tolerance import Tolerance
 from .._kernels import Floats
 from .._model.covariance import check_dense_size
-from .._model.limits import NEGLIGIBLE_SIGMA
+from .._model.limits import MAX_MU, NEGLIGIBLE_SIGMA
 from .._model.parameters import read_parameters
 from .._numerics.log_space import log_abs
 from .column_interpolation import derivatives_at
@@ -28,6 +29,8 @@ _LOOSEST = 0.03
 _SMALLEST_PART = 0.1
 # Rows are kept within this many powers of e of the largest, so that none underflows.
 _FAINTEST = 30.0
+# A term this many powers of e below the largest changes no digit of the sum.
+_IDLE_DEPTH = 250.0
 
 
 class Payoff(NamedTuple):
@@ -61,8 +64,9 @@ class Sensitivity:
     """
 
     def __init__(self, law: Law, payoff: Payoff, tolerance: Tolerance) -> None:
-        self._law, self._payoff, self._tolerance = law, payoff, tolerance
         self._weights, self._sigma = law.parameters.weights, law.parameters.covariance.sigma
+        self._law = law = _with_idle_terms(law)
+        self._payoff, self._tolerance = payoff, tolerance
         self.is_constant = self._sigma <= NEGLIGIBLE_SIGMA
         self.error = np.zeros(len(payoff.x))  # relative, of the worst part so far
         self._outside = np.flatnonzero((law.model.owner < 0) & ~self.is_constant)
@@ -83,10 +87,11 @@ class Sensitivity:
         constants = np.flatnonzero(self.is_constant & (self._weights != 0))
         if constants.size and parameters.sigma is not None:
             covariance = read_parameters(0.0, np.where(self.is_constant, 1.0, self._sigma), parameters.corr).covariance
-            links = np.array([covariance.column(i) for i in constants.tolist()]) * ~self.is_constant
-            if links.any():
-                bends = self._singles(self._payoff.derivative())[0]
-                sigma[:, constants] = bends @ links.T * (self._weights * np.exp(parameters.mu))[constants]
+            # No sum of its covariances with these weights vanishes by chance.
+            if covariance.times(np.cos(np.arange(len(self._row)) ** 2) * ~self.is_constant)[constants].any():
+                bends = self._singles(self._payoff.derivative())[0] * ~self.is_constant
+                pulls = np.reshape([covariance.times(row) for row in bends], sigma.shape)
+                sigma[:, constants] = (pulls * self._weights * np.exp(parameters.mu))[:, constants]
         return sigma
 
     def cov(self) -> Floats:
@@ -173,8 +178,24 @@ class Sensitivity:
         return found
 
 
+def _with_idle_terms(law: Law) -> Law:
+    """A tree pays a sweep for each term outside it. So where they keep it exact, terms without weight join it.
+
+    Lines take such terms almost for nothing, and would pay dearly for the higher rank.
+    """
+    parameters, model = law.parameters, law.model
+    is_idle = (parameters.weights == 0) & (parameters.covariance.sigma > NEGLIGIBLE_SIGMA)
+    if not is_idle.any() or law.engine.is_random or model.covariance.rank <= TRAPEZOID_RANK:
+        return law
+    faint = model.sign[0] * np.exp(np.minimum(model.level.max() - _IDLE_DEPTH - parameters.mu, MAX_MU))
+    padded = replace(parameters, weights=np.where(is_idle, faint, parameters.weights))
+    joined = Law(padded, "auto", law.rtol, law.workers, law.progress.show, choose=law.choose)
+    is_exact = joined.model.tree is not None and not joined.engine.is_random
+    return joined if is_exact and joined.tolerance.rtol <= law.tolerance.rtol else law
+
+
 def _error(part: Floats, factor: Floats, column: NDArray[np.intp], largest: Floats, errors: Floats) -> Floats:
     """Of a part, relative to its largest entry. `errors` are relative to the largest column."""
     size = np.maximum(abs(part).max(axis=1) / largest, _SMALLEST_PART * abs(factor).max())
     error = (np.minimum(errors[:, column], 1e100) * abs(factor)).max(axis=1)
-    return np.where(np.isinf(errors).all(axis=1), np.inf, np.where(largest > 0, error / size, 0))
+    return np.where(np.isinf(errors).all(axis=1), np.inf, np.where((largest == 0) | (error == 0), 0, error / size))

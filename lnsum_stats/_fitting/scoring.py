@@ -19,8 +19,9 @@ _IDLE_STEPS = {True: 3, False: 10}
 _OUTLYING, _OUTLIER_SHARE = 5.0, 0.005
 # In standard errors: the least room between two bounds.
 _HAIR = 1e-9
-# Eigenvalues of the scores' correlation matrix. Below the first a direction is flat, and below the second it may be.
-_FLAT, _SUSPECT = 2e-5, 5e-3
+# Eigenvalues of the scores' correlation matrix. Below the first a direction is flat. Damping by the second leaves out
+# the ridges, along which the quadratic model promises too much.
+_FLAT, _ACROSS = 2e-5, 5e-3
 # Lengths, as the typical change that they make in one observation's log: the first trust region, and a probe.
 _FIRST_RADIUS, _PROBE = 0.5, 0.3
 # The shares of a parameter's step that are tried when the whole of it is out of range.
@@ -104,7 +105,7 @@ class Slope:
         if reached is None:
             return None
         step, pull = self.step_to(reached), self.pull(reached)
-        correction = self._solve(pull, max(damping, _SUSPECT), step)
+        correction = self._solve(pull, max(damping, _ACROSS), step)
         if pull @ correction / 2 < worth or correction @ correction > step @ step:
             return reached
         return max(reached, self.attempt(step + correction), key=self.gain)
@@ -133,7 +134,7 @@ def climb(likelihood: Likelihood, start: Point) -> tuple[Slope, bool]:
     radius = first_radius = _FIRST_RADIUS * np.sqrt(len(here.point.logs))
     for _ in range(_MOST_ITERATIONS):
         negligible, blur = here.point.negligible, here.point.noise / 10
-        across = here.expected(here.best_step(_SUSPECT))
+        across = here.expected(here.best_step(_ACROSS))
         idle = _IDLE_STEPS[across < max(_SETTLED, blur)]
         found = None
         if len(gains) < idle or sum(gains[-idle:]) > negligible:
@@ -199,7 +200,7 @@ def _probe(here: Slope, least: float) -> Point | None:
     """A better point along a flat direction, if any. Scores vanish on a saddle too, as where two terms start alike."""
     for direction in here.vectors.T[here.is_flat]:
         for step in np.outer([1, -1], _PROBE * np.sqrt(len(here.point.logs)) * direction):
-            found = here.bent(here.attempt(step), _SUSPECT, least)
+            found = here.bent(here.attempt(step), _ACROSS, least)
             if here.gain(found) > least:
                 return found
     return None

@@ -108,6 +108,17 @@ def test_at_a_weight_of_zero(name, term):
     assert_allclose(found.weights[term], slope(shortfall), rtol=1e-6)
 
 
+@pytest.mark.parametrize("link", [0.0, 0.2])
+def test_a_weight_of_zero_beside_a_tree(link):
+    """With the link, the sum is a tree only without that term. Its weight moves the means by its covariances."""
+    corr = 0.6 ** abs(np.subtract.outer(np.arange(6), np.arange(6)))
+    corr[0, 5] = corr[5, 0] = corr[0, 5] + link
+    d = lnsum(**SIX | {"weights": [1, 1, 2, 1, 1, 0]}, corr=corr)
+    moved = lnsum(d.mu + d.cov[5], cov=d.cov, weights=d.weights)
+    x = d.ppf([1e-4, 0.7])
+    assert_allclose(d.gradient("sf", x).weights[:, 5], np.exp(d.mu[5] + d.cov[5, 5] / 2) * moved.pdf(x), rtol=1e-6)
+
+
 def test_terms_that_cancel():
     given = from_factor([0, 0, 1], [[0.3, 0.1], [0.3, 0.1], [0.1, -0.4]], np.array([1.0, -1.0, 1.0]))
     d = lnsum(**given)
@@ -172,6 +183,7 @@ def test_quantlibs_deltas():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("of", ["cdf", "logpdf", "stop_loss"])
 @pytest.mark.parametrize("name", ["factor", "independent"])
 def test_sampling_agrees_with_the_tree(name, of):
@@ -182,12 +194,14 @@ def test_sampling_agrees_with_the_tree(name, of):
         assert_near(getattr(sampled, part), getattr(expected, part), 0.03)
 
 
-@pytest.mark.parametrize("name", ["pair-uneven", "iid-5"])
+@pytest.mark.parametrize("name", ["pair-uneven", "iid-5", "exchangeable-10"])
 def test_far_tails(name):
     """Moving every mu alike rescales the sum."""
     d = named(name)
     x = np.array([d.ppf(1e-25), d.isf(1e-25)])
     assert_allclose(d.gradient("cdf", x).mu.sum(axis=1), -x * d.pdf(x), rtol=1e-6)
+    found = d.gradient("logpdf", x)
+    assert_near(2 * (found.cov * d.cov).sum(axis=2), found.sigma * np.sqrt(np.diag(d.cov)), 1e-6)
 
 
 @pytest.mark.parametrize("given", [SUMS["negative terms first"], SIX | {"corr": correlation.autoregressive(0.7)}])
@@ -232,8 +246,8 @@ def test_cov_waits_until_it_is_read_and_is_pickled():
     found = lnsum(**parameters("pair-uneven")).gradient("sf", 3.0)
     assert repr(found).endswith("cov=...)")
     assert_array_equal(pickle.loads(pickle.dumps(found)).cov, found.cov)
-    many = lnsum(np.zeros(6000), sigma=0.3).gradient("stop_loss", 6280)
-    assert_allclose(many.mu, many.mu[0])
+    many = lnsum(np.zeros(6000), sigma=0.3, weights=np.arange(6000) > 0).gradient("stop_loss", 6280)
+    assert_allclose(many.weights, many.weights[1], rtol=0.01)
     with pytest.raises(ValueError, match="dense matrix for 6,000 terms"):
         _ = many.cov
 
