@@ -98,7 +98,7 @@ def _rays(request: Request) -> list[Rule]:
 def sampling_rules(request: Request) -> list[Rule | Only]:
     """The rules that take any sum, and so can end any row."""
     model, workers, seed = request.model, request.workers, request.seed
-    sampler = SharedSampler(model, workers, seed, request.n_samples)
+    sampler = SharedSampler(model, workers, seed, request.n_samples, insists=request.method == "cmc")
     if request.n_samples:
         return [sampler]
     if not model.is_signed and (request.rank <= PRODUCT_DIMENSION or not (model.is_monotone or model.cone)):

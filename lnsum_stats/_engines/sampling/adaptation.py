@@ -26,6 +26,8 @@ _SPAN = 1.8
 _TAIL, _FAR = 1.7, 4.0
 # With fewer axes, a far tail narrows each so much that a normal proposal has unbounded weights.
 _FEWEST_AXES_FAR = 16
+# Above this variance of a line, the skewed proposals of lines of their own suit a far tail better.
+_MOST_VARIANCE_FAR = 20
 # Single precision holds terms up to this sigma.
 _WIDEST_TERM = 4.0
 # Second order in the terms overstates the width that suits the lines.
@@ -71,6 +73,8 @@ class Adaptation:
         if not self._is_precise(self._best.lines) or (is_far and model.covariance.rank < _FEWEST_AXES_FAR):
             return None
         self._adapt()
+        if is_far and self._best.variance > _MOST_VARIANCE_FAR:
+            return None
         proposal = self._best.lines.proposal
         if self._depths.max() > _TAIL and self._ridges.terms.size:
             exposed = self._exposed_ridges(proposal)
@@ -189,5 +193,7 @@ class Adaptation:
             if trial.is_sound:
                 trial = self._run(trial.mixture(0.0 if self._model.is_signed else _INTERIOR))
         # Sobol points remove more of a mixture's variance, and a short run understates that of one normal.
-        allowance = _GAIN**2 if is_needed or not self._model.is_signed else 1 / _GAIN
+        allowance = (
+            _GAIN**2 if is_needed or self._best.lines.widths[ridges.terms].max() > 2 * _STANDING_OUT else 1 / _GAIN
+        )
         return trial.lines.proposal if trial.is_sound and trial.variance < allowance * self._best.variance else None

@@ -24,7 +24,7 @@ _MOST_COEFFICIENTS = 20
 # Further roots are ruled out up to hypot(start, _REACH), beyond which lies 1e-7 of the tail, in steps of this length.
 _REACH, _CHECK_STEP = 5.5, 2.0
 # A term whose exponent varies more than this across the lines has moments that no run resolves, so D leaves it out.
-_WIDEST_CONTROLLED = 0.8
+_WIDEST_CONTROLLED = 1.1
 # The relative error that single precision gives a term on every line alike. Other rounding only adds noise.
 SINGLE_ROUNDING = 6e-8
 # That of its normal points and special functions.

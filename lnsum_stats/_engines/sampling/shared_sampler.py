@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._kernels import Floats, native
+from ..._model.model import Model
 from ..._numerics import axis_map, work
 from ..._numerics.refinement import relative_error
 from ..._numerics.sobol import REPLICATES, Stream, replicate_bound
@@ -26,8 +27,9 @@ _ROUND = REPLICATES * native.LANES
 _KERNEL_SHARE = 0.05
 # Controls are used if they cut the error by this factor. A smaller gain may be chance, which would bias the bound.
 _CONTROL_GAIN = 1.2
-# Up to this sigma a sum must not settle for less than its tolerance, unless it has many hundreds of terms.
-_WIDE = 1.2
+# In budgets: for a batch, for one far in a tail, and for one of a sum with a sigma above _WIDE. There the default
+# tolerance is seldom in reach, and a curve then costs about ten simulations of a million draws.
+_BATCH_BUDGET, _FAR_BUDGET, _WIDE_BUDGET, _WIDE = 2.0, 0.5, 0.25, 1.2
 # With fewer, lines for each threshold and design point converge so quickly that there is nothing to share.
 _FEWEST_AXES = 5
 # Per threshold, the work after which a run that is far from done tries whether lines of its own do better.
@@ -39,10 +41,17 @@ _MOST_RACED = 32
 class SharedSampler(ConditionalMonteCarlo):
     """What one set of lines does not suit goes to the base class, threshold by threshold."""
 
+    def __init__(
+        self, model: Model, workers: int = 1, seed: int = 0, n_samples: int | None = None, *, insists: bool = False
+    ) -> None:
+        """If the user `insists` on sampling, a wide sum gets as much work as any other."""
+        super().__init__(model, workers, seed, n_samples)
+        self._is_wide = model.covariance.sigma.max() > _WIDE and not insists
+
     def _budget(self, *, is_far: bool) -> float:
-        """Per batch. Far tails and wide sums are often out of reach, and any method is slower on more terms."""
-        is_hard = is_far or self._model.covariance.sigma.max() > _WIDE
-        return work.BUDGET * (0.5 if is_hard else 2) * max(len(self._model.sign) / 100, 1) ** 0.5
+        """Per batch. Any method is slower on more terms."""
+        share = _FAR_BUDGET if is_far else _WIDE_BUDGET if self._is_wide else _BATCH_BUDGET
+        return work.BUDGET * share * max(len(self._model.sign) / 100, 1) ** 0.5
 
     def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
         if not isinstance(quantity, Quantity) or self._n_samples or self._model.covariance.rank < _FEWEST_AXES:
