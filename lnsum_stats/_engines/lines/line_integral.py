@@ -8,6 +8,7 @@ import numpy as np
 from ..._kernels import Floats, native
 from ..._model.model import Model
 from ..._model.radial import LineLaw
+from ..._numerics import work
 from ..base import Question, Thresholds
 from ..derivatives import Derivatives
 from .line_derivatives import derivative_sums
@@ -43,6 +44,10 @@ class Lines:
     def n_axes(self) -> int:
         """Of the points. A partition takes a first one for itself."""
         return self.dimension + self.has_partition
+
+    @property
+    def work_per_line(self) -> float:
+        return work.per_line(*self.loadings.shape, all_roots=self.reach > 0)
 
     def sums(
         self,

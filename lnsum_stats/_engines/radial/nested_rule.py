@@ -86,7 +86,7 @@ class NestedRule(CubatureRule):
         )
         here = tail.event.at(z)
         rounding = EPS / 2 * (1 + abs(log_unit).max()) * (1 + length(z)) / max(here.slope, 1e-100)
-        price = work.per_line(len(model.sign), lines.dimension, all_roots=False) + work.per_point(0)
+        price = lines.work_per_line + work.per_point(0)
         rtol, budget = max(_AIM * tolerance.rtol, rounding), work.BUDGET / price
         sums = nested.approximations(integrand, integrand.axis, lines.dimension, quantity.sizes, rtol, budget)
         # Without a design point, the rule may have missed all the mass.

@@ -8,7 +8,7 @@ from ..fallback import Fallback
 from ..selection import Request, Row, choose_engine
 from ..tolerance import EXACT, SAMPLED
 from .nested_rule import MAX_RANK, MAX_TERMS, NestedRule
-from .plan import ScaledSampler
+from .sampler import ScaledSampler
 
 
 def _suits_quadrature(request: Request) -> bool:

@@ -1,0 +1,81 @@
+"""The sampler under a random scale: which thresholds share their lines, and how the scale is drawn for them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._model.model import Model
+from ..._model.radial import RadialLaw
+from ..base import Integrals, Quantity, Question, Thresholds
+from ..lines.limit_state import length
+from ..sampling.cmc import ConditionalMonteCarlo
+from ..sampling.proposal import Plan
+from ..tolerance import Tolerance
+from .plan import Batch, ScaledPlan, ScaleMap
+from .scaling import ScaledTail, nearer_edge, scaled_tail, vanishing_points
+
+# The proposal's upper tail falls with this share of the law's power, so that the weights vanish there.
+_HEAVIER = 0.6
+# Where all terms vanishing together gives this share of the density, the proposal reaches there at this probit.
+_POLE_SHARE, _POLE_PROBIT = 1e-3, 2.0
+# Thresholds share their lines within this ratio of typical scales, and this distance of design points given those.
+_SHARED_RATIO, _SHARED_DISTANCE = 4.0, 2.0
+# They also share a unit, which must be within this range of each log|x|.
+_SHARED_RANGE, _MOST_SHARED = 200.0, 32
+
+
+class ScaledSampler(ConditionalMonteCarlo):
+    """Hands the sampler each run of nearby thresholds as one question, with its plan."""
+
+    def __init__(
+        self, model: Model, radial: RadialLaw, workers: int, seed: int, n_samples: int | None, *, stops_at_zero: bool
+    ) -> None:
+        super().__init__(model, workers, seed, n_samples)
+        self._radial, self._stops_at_zero = radial, stops_at_zero
+
+    def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
+        assert isinstance(quantity, Quantity)
+        at, count = thresholds, len(thresholds)
+        tails = {k: self._tail(at[[k]], tolerance) for k in {0, count - 1}}
+        if count > 1 and not _can_share(at, tails[0], tails[count - 1]):
+            halves = at[: count // 2], at[count // 2 :]
+            result = Integrals.stack([self.integrate(half, quantity, tolerance) for half in halves])
+            result.is_shared[:] = False
+            return result
+        middle = at[[count // 2]]
+        plan = self._plan(middle, tails.get(count // 2) or self._tail(middle, tolerance), [*tails.values()], count)
+        options, outwards = (self._workers, self._seed, self._n_samples), slice(None, None, int(at.side[0]))
+        question: Any = Batch(quantity, at[outwards])
+        found = ConditionalMonteCarlo(self._model, *options, planner=lambda *_: plan).integrate(
+            middle, question, tolerance
+        )
+        result = found[[0] * count]
+        result.log_value, result.error, result.sign = (
+            part.reshape(count, -1)[outwards] for part in (found.log_value, found.error, found.sign)
+        )
+        result.log_value[:, 1:] += quantity.power * plan.log_unit
+        result.is_shared[:] = True
+        return result
+
+    def _tail(self, at: Thresholds, tolerance: Tolerance) -> ScaledTail:
+        edge = nearer_edge(self._model, at, stops_at_zero=self._stops_at_zero)
+        return scaled_tail(self._model, self._radial, edge, tolerance.rtol / 10, self._levels - self._model.level)
+
+    def _plan(self, at: Thresholds, tail: ScaledTail, ends: list[ScaledTail], count: int) -> Plan:
+        """The lines suit `tail`, and the scale covers the `ends`."""
+        radial, power = self._radial, _HEAVIER * self._radial.tail_index
+        for point in vanishing_points(self._model, radial, at, tail, _POLE_SHARE):
+            rise = math.log(radial.typical_scale(point @ point) / tail.scale)
+            power = min(power, _POLE_PROBIT**2 / 2 / max(rise, 1e-9))
+        own, *logs = np.log([radial.typical_scale(one.distance**2) for one in (tail, *ends)])
+        scale_map = ScaleMap(radial, float(np.mean(logs)) - own, math.hypot(radial.spread, np.ptp(logs) / 3), power)
+        fields = {"tail": tail, "scale_map": scale_map, "stops_at_zero": self._stops_at_zero, "n_thresholds": count}
+        return ScaledPlan.around(tail.model, tail.event, at, tail.design_points, **fields)
+
+
+def _can_share(at: Thresholds, first: ScaledTail, last: ScaledTail) -> bool:
+    if len(at) > _MOST_SHARED or np.ptp(at.side) or not at.sign.all() or np.ptp(at.log_size) > _SHARED_RANGE:
+        return False
+    apart = abs(length(first.design_points[0]) - length(last.design_points[0]))
+    return apart < _SHARED_DISTANCE and 1 / _SHARED_RATIO < first.scale / last.scale < _SHARED_RATIO
