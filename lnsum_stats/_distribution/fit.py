@@ -17,6 +17,7 @@ from .._model.format_version import FORMAT_VERSION, check_version
 from .._numerics.progress import Progress
 from .._numerics.user_warning import warn
 from .arguments import read_flag
+from .calls import quietly
 from .fit_hooks import placed_law, read_observations
 
 
@@ -59,6 +60,7 @@ class FitResult:
         vars(self).update(state["fields"])
 
 
+@quietly
 def fit(
     model: Callable[..., Any], data: Any, x0: Any, *, bounds: Any = None, progress: bool | None = None
 ) -> FitResult:

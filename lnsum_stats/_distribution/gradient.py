@@ -12,6 +12,7 @@ from .._model.arrays import real_array
 from .._model.format_version import FORMAT_VERSION, check_version
 from .._numerics.user_warning import warn
 from .arguments import read_choice, read_place, read_side
+from .calls import quietly
 from .signatures import Value
 
 _FIELDS = "value", "mu", "sigma", "weights", "cov"
@@ -46,6 +47,7 @@ class Gradient:
         self.value, self.mu, self.weights = value, mu, weights
         self._deferred = {"sigma": sigma, "cov": cov}
 
+    @quietly
     def _read(self, name: str) -> Floats:
         part = self._deferred[name]
         if callable(part):

@@ -231,6 +231,8 @@ def test_shapes_and_edges():
     assert [getattr(found, part).shape for part in PARTS] == [(2, 3, 2)] * 3 + [(2, 3, 2, 2)]
     assert not found.cov[0, ::2].any()
     assert not found.mu[1, 2].any()
+    with np.errstate(all="raise"):
+        assert not d.gradient("sf", 1e200).cov.any()
     assert np.isnan(found.cov[1, 0]).all()
     assert d.gradient("ppf", []).cov.shape == (0, 2, 2)
     assert np.ndim(d.gradient("ppf", 0.5).value) == 0

@@ -213,6 +213,14 @@ def test_a_maximum_on_a_bound(start):
     assert_allclose(result.params, [-3, np.sqrt(np.mean((np.log(sample) - 0.3) ** 2))], atol=1e-4)
 
 
+@pytest.mark.slow
+def test_an_outlier_does_not_stall_the_search():
+    sample = np.append(stats.lognorm.rvs(0.5, size=500, random_state=2), 1e12)
+    result = fit(lambda mu, sigma: lnsum(mu, sigma=sigma), sample, [0, 1])
+    assert result.success
+    assert_allclose(result.params, [np.log(sample).mean(), np.log(sample).std()], atol=1e-3)
+
+
 def test_the_edge_of_a_models_range_is_no_success():
     def capped(mu):
         if mu > -1:
