@@ -38,7 +38,7 @@ class _GivenSign:
     tolerance: Tolerance
     sign: float
     log_mass: float
-    log_tail: float  # the smaller of the two masses
+    slack: float  # the factor by which the tolerance has relaxed at 0
 
     @property
     def is_random(self) -> bool:
@@ -64,10 +64,10 @@ class _GivenSign:
         return result
 
     def _integrate(self, at: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
-        # A thin strip next to 0 is no far tail of the sum.
-        is_strip = (at.side != self.sign).any()
-        own = Tolerance(float(self.tolerance.allowed(max(self.log_tail, -700)))) if is_strip else self.tolerance
-        result = self.engine.integrate(at, quantity, replace(own, rtol=own.rtol * tolerance.rtol / self.tolerance.rtol))
+        own = replace(self.tolerance, rtol=tolerance.rtol)
+        if (at.side != self.sign).any():  # however thin a strip is, it lies no further out than 0 does
+            own = replace(own, grading=tuple((tail, min(factor, self.slack)) for tail, factor in own.grading))
+        result = self.engine.integrate(at, quantity, own)
         result.log_value -= self.log_mass
         return result
 
@@ -107,7 +107,8 @@ class Halves:
 
     def _half(self, sign: float) -> Curve:
         log_mass, tolerance = self._log_mass[sign], self._tolerance
-        engine = _GivenSign(self._engine, tolerance, sign, log_mass, self._at_zero[1])
+        slack = float(tolerance.allowed(max(self._at_zero[1], -700))) / tolerance.rtol
+        engine = _GivenSign(self._engine, tolerance, sign, log_mass, slack)
         grading = tuple((tail * math.exp(min(-log_mass, 600)), factor) for tail, factor in tolerance.grading)
 
         def coordinate(_: Model, quantiles: Floats) -> Coordinate:

@@ -69,8 +69,8 @@ class ScaledLines(Lines):
 
     @property
     def work_per_line(self) -> float:
-        """Roots far from the start take a second pass."""
-        return 2 * super().work_per_line + _WORK_PER_THRESHOLD * self.n_thresholds
+        """And per threshold, as the budget is."""
+        return super().work_per_line / self.n_thresholds + _WORK_PER_THRESHOLD
 
     @property
     def n_axes(self) -> int:

@@ -17,6 +17,8 @@ from .scaling import ScaledTail, nearer_edge, scaled_tail, vanishing_points
 
 # The proposal's upper tail falls with this share of the law's power, so that the weights vanish there.
 _HEAVIER = 0.6
+# In spreads. A curved surface has its mass at a larger scale than its design point, and by an uncertain amount.
+_LARGER, _WIDER = 0.4, 1.2
 # Where all terms vanishing together gives this share of the density, the proposal reaches there at this probit.
 _POLE_SHARE, _POLE_PROBIT = 1e-3, 2.0
 # Thresholds share their lines within this ratio of typical scales, and this distance of design points given those.
@@ -69,7 +71,8 @@ class ScaledSampler(ConditionalMonteCarlo):
             rise = math.log(radial.typical_scale(point @ point) / tail.scale)
             power = min(power, _POLE_PROBIT**2 / 2 / max(rise, 1e-9))
         own, *logs = np.log([radial.typical_scale(one.distance**2) for one in (tail, *ends)])
-        scale_map = ScaleMap(radial, float(np.mean(logs)) - own, math.hypot(radial.spread, np.ptp(logs) / 3), power)
+        centre, spread = np.mean(logs) - own + _LARGER * radial.spread, _WIDER * radial.spread
+        scale_map = ScaleMap(radial, centre, math.hypot(spread, np.ptp(logs) / 3), power)
         fields = {"tail": tail, "scale_map": scale_map, "stops_at_zero": self._stops_at_zero, "n_thresholds": count}
         return ScaledPlan.around(tail.model, tail.event, at, tail.design_points, **fields)
 
