@@ -1,11 +1,10 @@
 """Prints the coverage of `rel_error`, the errors of curves, and the gain over Dingec and Hormann's program."""
 
-import itertools
 import warnings
 
 import numpy as np
 from scipy import special
-from timing import sums, table_row
+from timing import dense_sums, sums, table_row
 
 from lnsum_stats import AccuracyWarning, lnsum
 
@@ -31,15 +30,39 @@ def coverage(names, seeds, **options):
     table_row(_arguments(options), len(names), len(covered), f"{np.mean(covered):.1%}")
 
 
-def curves(kinds, count, **options):
-    """Between the nodes too: the density of random sums, half of them signed, against a far tighter convolution."""
-    misses = []
-    for kind, seed in itertools.product(kinds, range(count)):
-        given = sums.random_parameters(kind, seed, signed=seed % 2, widest=1.2)
-        exact, d = lnsum(**given, rtol=1e-10), lnsum(**given, **options)
+def against_exact(label, cases, **options):
+    """For pairs of an exact distribution and probits: the smaller tail and the density, sampled."""
+    covered = []
+    for seed, (d, probits) in enumerate(cases):
+        rough = lnsum(d.mu, cov=d.cov, weights=d.weights, method="cmc", **options)
+        for probit in probits:
+            log_tail, (kind, quantile) = special.log_ndtr(-abs(probit)), ("sf", d.isf) if probit > 0 else ("cdf", d.ppf)
+            x = quantile(np.exp(log_tail))
+            for name, truth in (kind, log_tail), ("pdf", d.logpdf(x)):
+                found = rough.estimate(x, name, rng=seed)
+                covered.append(abs(found.log_value - truth) <= found.rel_error)
+    table_row(label, len(cases), len(covered), f"{np.mean(covered):.1%}")
+
+
+def transition(n, sigma):
+    """Independent terms, and probits around that at which one term alone is as likely a route as all together."""
+    d, probits = lnsum(np.zeros(n), sigma=sigma), np.arange(3, 30, 0.1)
+    alone = special.log_ndtr(-np.log(d.isf(special.ndtr(-probits)) - d.mean() * (1 - 1 / n)) / sigma) + np.log(n)
+    return d, probits[np.argmax(alone - special.log_ndtr(-probits) > -3)] + np.array([-1.5, -0.7, 0, 0.7])
+
+
+def curves(label, cases, **options):
+    """Between the nodes too: the density against that of a far tighter deterministic engine."""
+    misses, warned = [], 0
+    for given in cases:
+        exact, d = lnsum(**given, rtol=1e-8 if options.get("method") else 1e-10), lnsum(**given, **options)
         x = exact.ppf(special.ndtr(np.linspace(-3, 3, 601)))
-        misses.append(abs(d.pdf(x) / exact.pdf(x) - 1).max() / d.rtol)
-    table_row(_arguments(options), len(misses), f"{np.median(misses):.2f}", f"{max(misses):.2f}")
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            density = d.pdf(x)
+        warned += bool(caught)
+        misses += [] if caught else [abs(density / exact.pdf(x) - 1).max() / d.rtol]
+    table_row(f"{label}, {_arguments(options)}", len(cases), warned, f"{np.median(misses):.2f}", f"{max(misses):.2f}")
 
 
 def exchangeable():
@@ -58,15 +81,19 @@ if __name__ == "__main__":
     table_row("arguments", "sums", "estimates", "covered")
     table_row(*["---"] * 4)
     coverage([name for name, case in sums.CASES.items() if case["kind"] != "general"], [0], method="convolution")
-    coverage(["sectors-6", "sectors-20", "long-short-10", "outage-7", "dense-8-signed"], [1], method="auto")
+    trees = [dense_sums.random_tree(seed) for seed in range(60)]
+    against_exact("random trees, `rtol=1e-3`", [(lnsum(**one), [-3, -2, -1, 1, 2, 3]) for one in trees], rtol=1e-3)
+    far = [transition(n, sigma) for n in (6, 12, 30, 60) for sigma in (0.25, 0.4, 0.6)]
+    against_exact("across the change of mode, `rtol=1e-2`", far, rtol=1e-2)
     for n_samples in 2**12, 2**15:
         coverage(SMALLER, SEEDS, method="cmc", n_samples=n_samples)
     for method in "is", "cmc-opt":
         coverage(SMALLER, [0], method=method, n_samples=2**15)
     print()
-    table_row("arguments", "sums", "median", "worst")
-    table_row(*["---"] * 4)
-    for options in {"rtol": 1e-8}, {"rtol": 1e-4}:
-        curves(["small", "common-factor"], 30, **options)
-    curves(["small"], 30, method="cmc")
+    table_row("arguments", "sums", "warned", "median", "worst")
+    table_row(*["---"] * 5)
+    small = [sums.random_parameters("small", seed, signed=seed % 2, widest=1.2) for seed in range(30)]
+    for options in {"rtol": 1e-8}, {"rtol": 1e-4}, {"method": "cmc"}:
+        curves("2 to 4 terms", small, **options)
+    curves("random trees", trees, method="cmc", rtol=1e-3)
     exchangeable()

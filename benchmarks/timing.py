@@ -7,10 +7,11 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import dense_sums
 import forests
 import sums
 
-__all__ = ["forests", "race", "sums", "table_row"]
+__all__ = ["dense_sums", "forests", "race", "sums", "table_row"]
 
 threadpool_limits(1)
 

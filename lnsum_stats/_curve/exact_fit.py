@@ -10,7 +10,7 @@ from .interval import Interval
 from .panel import Fit, Scheme, fit_panel
 from .probe import Probe, is_sound
 
-_PLAIN, _VALUES_ALONE = Scheme(10, 17, 0.05), Scheme(14, 12, 0.2, with_slopes=False)
+_PLAIN, _VALUES_ALONE = Scheme(10, 17, 0.05, safety_factor=2.0), Scheme(14, 12, 0.2, with_slopes=False)
 # A node between each two: half the new nodes that two halves would need. The kernel cannot hold this degree, so the
 # halves are still made, but from the polynomial.
 _DOUBLED = Scheme(19, 27, 0.05)

@@ -20,6 +20,8 @@ _FINEST_SAMPLED = 2e-6
 _FARTHEST_PROBIT = 1e5
 # An error of fewer tolerances than this, which splitting repeatedly fails to reduce, is noise in the data.
 _LARGEST_NOISE, _MOST_PLATEAUS = 1e3, 3
+# On a first plateau, a panel with less error than this is kept. An unresolved peak can be five times its estimate.
+_HARMLESS = 0.15
 # Noise in the values becomes this many times as much in the slope, over the rise of the probit.
 _AMPLIFICATION = 5
 # Each time that the engine fails at a new breakpoint, the step is cut to a quarter.
@@ -70,7 +72,7 @@ class Mesh:
         is_noisy = (ends.density_error > _AMPLIFICATION * np.maximum(ends.tail_error, allowed)).any()
         fit = fitter.fit(interval, with_slopes=interval.depth < UNDERFLOW_PROBIT and not is_noisy)
         plateau = _plateau(fit, interval.before, rise)
-        if fit and (fitter.is_good(fit) or (plateau == 1 and fit.error < 1)):
+        if fit and (fitter.is_good(fit) or (plateau == 1 and fit.error < (1 if interval.plateaus else _HARMLESS))):
             return [replace(interval, panel=fit.panel)]
         if fit and may_split and not _is_noise(fit, rise) and (halves := fitter.halves(interval, fit)):
             return halves

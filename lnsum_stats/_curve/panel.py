@@ -47,6 +47,7 @@ class Scheme:
     with_slopes: bool = True
     is_free: bool = False
     is_noisy: bool = False  # whether each node has noise of its own, which the polynomial may magnify
+    safety_factor: float = 1.0  # how much more than the estimate the error that is reported may be
 
     @cached_property
     def nodes(self) -> Floats:
@@ -205,7 +206,7 @@ def fit_panel(scheme: Scheme, data: Samples, tolerance: Tolerance) -> Fit:
         influence = (scheme.on_grid @ degrees @ (orthogonal.T * (known * unit)[:used].ravel())).transpose(0, 2, 1)
         errors[:2] = np.linalg.norm(np.minimum(_relative(influence, probit, slope, mills), _HUGE), axis=1)
         gain = float((errors[:2] / allowed_on_grid).max()) / max(noise, 0.5)
-    errors[:2] = np.maximum(errors[:2], own)
+    errors[:2] = np.maximum(errors[:2], scheme.safety_factor * own)
     return Fit(scheme, data, tolerance, series, float((own / allowed_on_grid).max()), noise, errors, gain)
 
 

@@ -73,7 +73,8 @@ def advance(done: int, ahead: int = 0, advice: str = "") -> None:
 
         options = {"unit": " evaluations", "unit_scale": True, "leave": False, "miniters": 0}
         work.bar = tqdm(desc=work.progress.label, initial=work.done, file=sys.stderr, **options)
-    work.bar.total = work.done + ahead if ahead else None
+    if done:
+        work.bar.total = work.done + ahead if ahead else None
     work.bar.update(work.done - work.bar.n)
     if advice and not work.progress.has_advised and time.monotonic() - work.start > _PATIENCE:
         work.progress.has_advised = True

@@ -67,3 +67,14 @@ def test_panels_that_share_one_fit_and_the_modes_of_their_knots():
     other = named("four-mixed")
     other.ppf([1e-200, 1e-100, 1e-30])
     assert [other.pdf(one) for one in x[::-1]] == list(d.pdf(x[::-1]))
+
+
+def test_a_peak_that_one_split_has_not_resolved_is_not_taken_for_noise():
+    rng = np.random.default_rng(124)
+    n = rng.choice([2, 2, 3])
+    sigma, rows = np.exp(rng.uniform(np.log(0.1), np.log(2), n)), rng.standard_normal((n, n + 1))
+    rows *= (sigma / np.linalg.norm(rows, axis=1))[:, None]
+    given = {"mu": 0, "cov": rows @ rows.T, "weights": rng.uniform(0.3, 2, n) * rng.choice([1, 1, -1], n)}
+    exact = lnsum(**given, rtol=1e-6)
+    x = exact.ppf(np.linspace(0.4, 0.6, 201))
+    assert_allclose(lnsum(**given, rtol=1e-3).pdf(x), exact.pdf(x), rtol=5e-4)

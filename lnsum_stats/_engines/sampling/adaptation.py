@@ -28,8 +28,8 @@ _TAIL, _FAR = 1.7, 4.0
 _FEWEST_AXES_FAR = 16
 # Above this variance of a line, the skewed proposals of lines of their own suit a far tail better.
 _MOST_VARIANCE_FAR = 20
-# Single precision holds terms up to this sigma.
-_WIDEST_TERM = 4.0
+# Single precision holds terms whose exponents vary this much across the lines.
+_WIDEST_TERM = 7.0
 # Second order in the terms overstates the width that suits the lines.
 _FIRST_BEND = 0.8
 _PILOT_LINES, _PILOT_LINES_PER_TERM, _PILOT_ACCURACY, _ROUNDS = 1024, 4, 1e-3, 3

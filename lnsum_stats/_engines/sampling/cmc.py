@@ -59,8 +59,7 @@ class _Tally:
 
     @property
     def work_per_point(self) -> float:
-        rows, dimension = self.component.lines.loadings.shape
-        return work.per_line(rows, dimension, all_roots=bool(self.component.lines.reach))
+        return self.component.lines.work_per_line
 
     def chunks(self, blocks: int) -> list[tuple["_Tally", range, slice]]:
         """Pieces of the work up to `blocks`. They do not depend on the number of workers, so neither do the bits."""

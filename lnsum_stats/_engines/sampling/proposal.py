@@ -27,8 +27,9 @@ _INTERIOR, _CROWDED = (0.5, 1.5), 4.5
 _NOT_RARE = 3.0
 # With fewer terms that push into a tail, the search's own waypoints cover the ridges between its modes.
 _FEWEST_RIDGES = 6
-# A ridge may hold this many times what is negligible in a mode, because the samples around it see most of it.
-_RIDGE_SLACK = 30
+# The ridges may hold this many times what is negligible in a mode, because the samples around them see most of it.
+# What they miss is a bias, which even a loose run must keep below its noise.
+_RIDGE_SLACK, _MOST_NEGLECTED = 10, 3e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,7 @@ class Plan:
         if not (is_remote and (main := main_line(model, levels, at))):
             return cls.around(model, event, at, centres)
         ridges = Ridges.along(model, levels, at, main.direction, main.root)
-        centres = np.vstack([centres, ridges.uncovered(centres, _RIDGE_SLACK * negligible)])
+        centres = np.vstack([centres, ridges.uncovered(centres, min(_RIDGE_SLACK * negligible, _MOST_NEGLECTED))])
         return cls.around(model, event, at, centres, ridges.log_masses(centres))
 
     @classmethod

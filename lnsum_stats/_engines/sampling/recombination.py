@@ -17,21 +17,22 @@ from scipy import special
 
 from ..._kernels import Floats
 from ..._model.structure import SharedFactor
+from ..._numerics import work
 from ..._numerics.korobov import REACH, draw_axis
 from ..._numerics.sobol import REPLICATES, replicate_bound
 from ..._numerics.threads import threaded_map
 from ..base import Integrals, Quantity, Thresholds
 from ..convolution.summation import Groups, adder, count_additions, group_terms
 from ..lines.line_integral import Lines, in_natural_units, log_of_sums, relative_error, total_over_blocks
-from ..tolerance import Tolerance
+from ..tolerance import SAMPLING_RTOL, Tolerance
 
 QUANTITIES = Quantity.TAIL, Quantity.DENSITY, Quantity.EXCESS
 # With fewer terms, Sobol points do as well.
 FEWEST_TERMS = 16
 # Draws per group and replicate, in the order tried. The last draws of each are kept: 90 MB at most.
 _SIZES = 2**11, 2**13, 2**15, 2**17
-# Draws times additions, per replicate: about half a minute in all.
-_BUDGET = 2**25
+# Per draw, addition and replicate, in the unit of `work`. The draws serve every threshold, so they get ten budgets.
+_PRICE, _BUDGETS = 55, 10
 # From one size to the next, the error falls by no more than this factor.
 _BEST_GAIN = 30
 # A group's mean is known exactly. Up to this sigma, the draws resolve it well enough to be corrected by it.
@@ -111,7 +112,9 @@ class Recombination:
 
     def integrate(self, thresholds: Thresholds, quantity: Quantity, tolerance: Tolerance) -> Integrals:
         additions = sum(count_additions(groups) + 1 for groups in self._groups)
-        sizes = [size for size in _SIZES[1:] if size * additions <= _BUDGET] or _SIZES[1:2]
+        sizes = [
+            size for size in _SIZES[1:] if _PRICE * REPLICATES * size * additions <= _BUDGETS * work.BUDGET
+        ] or _SIZES[1:2]
         log_value, error = self._estimate(thresholds, quantity, tolerance, _SIZES[0])
         evaluations, pending = np.full(len(thresholds), REPLICATES * _SIZES[0]), np.arange(len(thresholds))
         for k, size in enumerate(sizes):
@@ -124,10 +127,14 @@ class Recombination:
             pending = pending[(excess > 1) & (excess < _BEST_GAIN ** (len(sizes) - k - 1))]
             if not pending.size:
                 break
-        return Integrals(log_value, error, evaluations)
+        converged = error[:, quantity.needed].max(axis=1) <= tolerance.aim(log_value[:, 0], sampled=True)
+        return Integrals(log_value, error, evaluations, "recombination", is_random=True, converged=converged)
 
     def _estimate(self, at: Thresholds, quantity: Quantity, tolerance: Tolerance, size: int) -> tuple[Floats, Floats]:
-        log_unit, accuracy = np.maximum(at.log_size, self._terms.level.max()), tolerance.rtol / 100
+        log_unit, accuracy = (
+            np.maximum(at.log_size, self._terms.level.max()),
+            max(tolerance.rtol, SAMPLING_RTOL * bool(tolerance.grading)) / 100,
+        )
 
         def total(one: _Replicate) -> tuple[Floats, Floats]:
             return total_over_blocks(*one.lines.sums(one.points, at, log_unit, quantity, accuracy))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._kernels import Floats, native
 from ..._model.model import Model
-from ..._numerics import axis_map, work
+from ..._numerics import axis_map, progress, work
 from ..._numerics.refinement import relative_error
 from ..._numerics.sobol import REPLICATES, Stream, replicate_bound
 from ..._numerics.threads import Mapper, threaded_map
@@ -144,7 +144,7 @@ class _Run:
         for span, (products, deferred) in zip(spans, mapper(self._sum, spans), strict=True):
             self.products += products
             self.spent += price * len(span) + deferred * self.lines.work_per_deferred
-            stopping.progress.advance(0)
+            progress.advance(0)  # keeps the bar's clock going
         self.blocks = blocks
 
     def _sum(self, blocks: range) -> tuple[Floats, int]:

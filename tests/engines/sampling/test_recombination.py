@@ -7,7 +7,10 @@ from scipy import special
 from sums import CASES, named, smaller_tail, worst_error
 
 from lnsum_stats import lnsum
+from lnsum_stats._engines.base import Quantity, Thresholds
 from lnsum_stats._engines.convolution import summation
+from lnsum_stats._engines.sampling.recombination import Recombination
+from lnsum_stats._engines.tolerance import SAMPLED
 from lnsum_stats._numerics import korobov
 
 SUMS = {
@@ -20,13 +23,17 @@ SUMS = {
 }
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "distinct")) for name in SUMS])
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in ("distinct", "signed"))) for name in SUMS]
+)
 def test_sampling_agrees_with_convolution(name):
-    sampled, exact = lnsum(**SUMS[name], method="cmc"), lnsum(**SUMS[name])
-    x = exact.ppf([0.02, 0.9])
-    for kind in "cdf", "pdf":
-        assert_allclose(sampled.estimate(x, kind).value, getattr(exact, kind)(x), rtol=sampled.rtol)
-    assert_allclose(sampled.stop_loss(x), exact.stop_loss(x), rtol=sampled.rtol)
+    exact = lnsum(**SUMS[name])
+    x, model = exact.ppf([0.02, 0.9]), exact._law.model
+    rule, at = Recombination(model.structure, 1, 0), Thresholds.at(x, exact.median())
+    tail, density = np.exp(rule.integrate(at, Quantity.DENSITY, SAMPLED).log_value.T)
+    assert_allclose([tail, density], [[0.02, 0.1], exact.pdf(x)], rtol=SAMPLED.rtol)
+    excess = np.exp(rule.integrate(at, Quantity.EXCESS, SAMPLED).log_value[:, 1])
+    assert_allclose(excess, exact.stop_loss(x) - np.maximum(exact.mean() - x, 0), rtol=SAMPLED.rtol)
 
 
 @pytest.mark.slow

@@ -1,0 +1,59 @@
+"""Prints the time of first calls on dense sums, in units of a million NumPy draws, and the error of each side.
+
+That is the worst relative error of the smaller tail, at the reference points down to 1e-3. Arguments name the sums.
+"""
+
+import sys
+import time
+import warnings
+
+import numpy as np
+from timing import dense_sums, sums, table_row
+
+from lnsum_stats import AccuracyWarning, lnsum
+
+DRAWS = 10**6
+
+
+def simulate(mu, cov, weights):
+    """Sorted draws. Past a hundred terms they are fewer than a million, and the time is scaled up."""
+    start, rng, rows = time.process_time(), np.random.default_rng(0), DRAWS // len(mu)
+    root = np.linalg.cholesky(cov).T
+    parts = [np.exp(mu + rng.standard_normal((rows, len(mu))) @ root) @ weights for _ in range(min(len(mu), 100))]
+    draws = np.sort(np.concatenate(parts))
+    return draws, (time.process_time() - start) * DRAWS / len(draws)
+
+
+def cold(given, rtol, call):
+    start = time.process_time()
+    call(d := lnsum(**given, rtol=rtol))
+    return time.process_time() - start, d
+
+
+def row(name):
+    given, case = dense_sums.dense_parameters(name), dense_sums.DENSE[name]
+    x = np.array([point["x"] for point in case["points"]])
+    tail = np.exp([sums.smaller_tail(point)[1] for point in case["points"]])
+    x, tail = x[tail > 5e-4], tail[tail > 5e-4]
+    draws, unit = simulate(**given)
+
+    def error(cdf):
+        return f"{abs(np.minimum(cdf, 1 - cdf) / tail - 1).max():.0e}"
+
+    cells = []
+    for rtol in None, 1e-3:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", AccuracyWarning)
+            quantile = max(cold(given, rtol, lambda d, q=q: d.ppf(q))[0] for q in (0.01, 0.99))
+            curve, d = cold(given, rtol, lambda d: d.ppf(np.linspace(0.001, 0.999, 200)))
+            cells += [f"{quantile / unit:.2f}", f"{curve / unit:.2f}", error(d.cdf(x)) + ", warns" * bool(caught)]
+    table_row(f"`{name}`", f"{unit:.2f}", error(np.searchsorted(draws, x) / len(draws)), *cells)
+
+
+if __name__ == "__main__":
+    columns = ["quantile", "curve", "error"]
+    table_row("sum", "NumPy's seconds", "NumPy's error", *columns, *(f"{name} at 1e-3" for name in columns))
+    table_row(*["---"] * 9)
+    lnsum(np.zeros(6), sigma=0.1, method="cmc").median()
+    for case in sys.argv[1:] or dense_sums.DENSE:
+        row(case)

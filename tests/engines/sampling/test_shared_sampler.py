@@ -1,0 +1,139 @@
+"""One set of lines for a batch, against the exact engines and against the kernel in double precision."""
+
+import numpy as np
+import pytest
+from dense_sums import DENSE, dense_parameters, random_tree
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
+from sums import worst_error
+
+from lnsum_stats import AccuracyWarning, lnsum
+from lnsum_stats._engines.base import Quantity, Thresholds
+from lnsum_stats._engines.sampling import stopping
+from lnsum_stats._engines.sampling.controls import Controls
+from lnsum_stats._engines.sampling.shared_lines import CONTROLS, SharedLines, Shifts
+from lnsum_stats._engines.sampling.shared_sampler import SharedSampler
+from lnsum_stats._engines.sampling.trial import normal_proposal
+from lnsum_stats._engines.tolerance import EXACT, Tolerance
+from lnsum_stats._numerics import axis_map
+from lnsum_stats._numerics.sobol import Stream
+
+
+def at_probits(d, probits):
+    return Thresholds.at(d.ppf(special.ndtr(probits)), d.median())
+
+
+def tilted_lines(given, probits, *, shifted):
+    """Along an arbitrary direction, so that some terms fall, and from a law that is neither centred nor round."""
+    d = lnsum(**given)
+    model, n = d._law.model, len(d.mu)
+    direction = model.sign @ model.covariance.factor + np.cos(np.arange(n))
+    direction /= np.linalg.norm(direction)
+    proposal = normal_proposal(model, direction, direction + 0.1, np.linspace(-0.3, 0.3, n), model.sign)
+    if shifted:
+        proposal = type(proposal)(**vars(proposal) | {"shifts": Shifts(np.array([0, 2]), np.ones(2), np.full(2, 0.2))})
+    stream = Stream.draw(np.random.default_rng(0), proposal.n_axes)
+    return SharedLines(model, proposal, at_probits(d, probits), 1e-6), stream, axis_map.identity(proposal.n_axes)
+
+
+@pytest.mark.parametrize("shifted", [False, True])
+@pytest.mark.parametrize("seed", [7, 8, 11])
+def test_each_line_agrees_with_double_precision_and_every_root(seed, shifted):
+    lines, stream, maps = tilted_lines(random_tree(seed), [0.5, 1, 1.6], shifted=shifted)
+    sample = lines.sample(stream.points(maps, range(2)))
+    assert sample.deferred < 0.5
+    logs = np.empty(sample.values.shape)
+    lines._slowly(np.vstack([sample.exponent, sample.log_weight]).T, Quantity.DENSITY, pointwise=logs)
+    assert_allclose(sample.values, np.exp(logs - lines.log_scale), rtol=2e-4, atol=1e-6 * sample.values.mean())
+
+
+@pytest.mark.parametrize("shifted", [False, True])
+def test_the_controls_have_the_stated_means(shifted):
+    lines, stream, maps = tilted_lines(random_tree(2, widest=0.45), [1], shifted=shifted)
+    sums, _ = lines.sums(stream.points(maps, range(256)), Quantity.TAIL, 16)
+    assert_allclose(sums[..., :CONTROLS].mean(axis=(0, 1)) / 64, Controls(lines).means, atol=0.02, rtol=0.01)
+
+
+@pytest.mark.parametrize("quantity", list(Quantity))
+@pytest.mark.parametrize(("seed", "side"), [(3, -1), (6, 1)])
+def test_every_quantity_against_the_tree(seed, side, quantity):
+    d = lnsum(**random_tree(seed))
+    at = at_probits(d, np.sort(side * np.array([1.3, 1.9, 2.4])))
+    found = SharedSampler(d._law.model).integrate(at, quantity, Tolerance(1e-3))
+    assert list(found.rule) == ["shared lines"] * 3
+    assert found.is_shared.all()
+    exact = np.exp(d._law.engine.integrate(at, quantity, EXACT).log_value)
+    assert (abs(np.exp(found.log_value) - exact) / quantity.sizes(exact))[:, quantity.needed].max() < 1e-3
+
+
+@pytest.mark.slow
+def test_bounds_cover_the_truth_with_control_variates():
+    misses = []
+    for seed in range(24):
+        d = lnsum(**random_tree(seed, widest=0.8))
+        for probit in -2.3, -1, 0.1, 1, 2.3:
+            at = at_probits(d, [probit])
+            found = SharedSampler(d._law.model, seed=seed).integrate(at, Quantity.DENSITY, Tolerance(1e-3))
+            exact = d._law.engine.integrate(at, Quantity.DENSITY, EXACT)
+            misses.append(abs(found.log_value - exact.log_value) / found.error)
+    assert np.mean(np.array(misses) > 1) < 0.025
+    assert np.sqrt(np.mean(np.square(misses))) < 0.38  # a true bound of 3.5 standard errors gives about 0.3
+
+
+@pytest.mark.parametrize(("weight", "sigma"), [(1e-4, 2.2), (1e-2, 1.2)])
+def test_a_rare_jump_of_one_small_term_is_seen(weight, sigma):
+    d = lnsum(0, sigma=[0.1] * 11 + [sigma], weights=[1] * 11 + [weight], corr=0.0)
+    at = at_probits(d, [3.0])
+    found = SharedSampler(d._law.model).integrate(at, Quantity.TAIL, Tolerance(1e-3))
+    assert abs(found.log_value[0, 0] - special.log_ndtr(-3.0)) < found.error[0, 0] < 1e-3
+
+
+@pytest.mark.parametrize(("n", "sigma", "x"), [(60, 0.25, 97), (20, 0.3, 43.9), (20, 0.3, 36.4)])
+def test_the_bound_holds_between_the_mode_of_all_terms_and_the_modes_of_one(n, sigma, x):
+    d = lnsum(np.zeros(n), sigma=sigma)
+    at = Thresholds.at(np.array([float(x)]), 0.0)
+    found = SharedSampler(d._law.model).integrate(at, Quantity.TAIL, Tolerance(1e-2))
+    assert abs(found.log_value[0, 0] - d.logsf(x)) < found.error[0, 0] < 1e-2
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["stocks-long-short-10d", "asian-spread-3x12", "banded-12"]
+    + [pytest.param(name, marks=pytest.mark.slow) for name in DENSE if "1y" in name or "two-factor-l" in name],
+)
+def test_dense_sums(name):
+    d = lnsum(**dense_parameters(name))
+    assert d.method == "cmc"
+    for point in DENSE[name]["points"]:
+        tail = np.exp(min(point["logcdf"], point["logsf"]))
+        assert worst_error(d, point) < (1e-4 if tail > 5e-4 else 1e-3) + point["error"], point
+
+
+def test_the_curve_depends_on_neither_history_nor_workers_and_is_smooth():
+    given = dense_parameters("stocks-long-short-1y")
+    one, two = lnsum(**given, rtol=1e-3), lnsum(**given, rtol=1e-3, workers=2)
+    q = special.ndtr(np.linspace(-4, 4, 17))
+    assert_array_equal(one.ppf(q), [two.ppf(p) for p in q[::-1]][::-1])
+    pieces = one._law.curve._pieces
+    sign, log_size = pieces.coordinate.to_x(np.array([interval.left[0] for interval in pieces.intervals[2:-1]]))
+    below, above = (sign * np.exp(log_size) + step for step in (-1e-9, 1e-9))
+    assert_allclose(one.pdf(below), one.pdf(above), rtol=1e-6)
+    assert (one.cdf(below) < one.cdf(above)).all()
+
+
+def test_a_tolerance_out_of_reach_is_given_up_early():
+    def grown(error, spent):
+        return stopping.forecast(np.zeros(1), np.array([error]), Tolerance(1e-4), spent, 1e9)
+
+    assert grown(5e-5, 1e6) == (1, True)
+    assert grown(2e-4, 1e8).growth > 2  # in reach
+    assert grown(5e-4, 1e6).growth > 2  # too early to tell
+    assert grown(5e-4, 1e8) == (1, False)  # within ten tolerances already
+    assert 1 < grown(1e-3, 1e8).growth < 3  # goes on, but only to ten
+
+
+@pytest.mark.slow
+def test_a_wide_sum_settles_and_names_the_quick_tolerance():
+    d, point = lnsum(**dense_parameters("cells-18-angle")), DENSE["cells-18-angle"]["points"][3]
+    with pytest.warns(AccuracyWarning, match="rtol=1e-03"):
+        assert worst_error(d, point) < 1e-3
