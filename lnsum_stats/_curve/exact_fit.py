@@ -7,7 +7,7 @@ import numpy as np
 from .._engines.tolerance import CONVOLUTION_RTOL
 from .._kernels import Floats
 from .interval import Interval
-from .panel import Fit, Scheme, fit_panel
+from .panel import Fit, Samples, Scheme, fit_panel
 from .probe import Probe, is_sound
 
 _PLAIN, _VALUES_ALONE = Scheme(10, 17, 0.05, safety_factor=2.0), Scheme(14, 12, 0.2, with_slopes=False)
@@ -41,7 +41,7 @@ class ExactFitter:
             return []
         data = np.repeat(fit.data, 2, axis=1)[:, :-1]
         data[:, 1::2] = self._nodes(interval, _DOUBLED.nodes[1::2])
-        if not (is_sound(data) and self.is_good(whole := fit_panel(_DOUBLED, fit.data._make(data), self._tolerance))):
+        if not (is_sound(data) and self.is_good(whole := fit_panel(_DOUBLED, Samples(*data), self._tolerance))):
             return []
         halves = interval.cut(whole.samples(interval.at(np.zeros(1)))[:, 0])
         inside = [half.around(whole.samples(half.at(_PLAIN.nodes[1:-1]))) for half in halves]

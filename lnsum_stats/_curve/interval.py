@@ -21,6 +21,11 @@ class Interval:
     before: float = np.inf
     plateaus: float = 0  # splits among its ancestors that did not reduce the error
 
+    @classmethod
+    def outwards(cls, inner: Floats, outer: Floats, before: float = np.inf) -> "Interval":
+        """From breakpoints in either order."""
+        return cls(inner, outer, before=before) if inner[0] < outer[0] else cls(outer, inner, before=before)
+
     @property
     def ends(self) -> Samples:
         return Samples(*np.array([self.left, self.right]).T)

@@ -93,7 +93,7 @@ class Mesh:
         for _ in range(_RETREATS if abs(probit) < _FARTHEST_PROBIT and room > 1e-3 else 0):
             new = self._probe.breakpoint(u + side * step, side)
             if is_sound(new) and side * (new[1] - probit) > 0:
-                return [Interval(*(inner, new)[order]), Interval(*(new, outer)[order], before=4 * step)][order]
+                return [Interval.outwards(inner, new), Interval.outwards(new, outer, 4 * step)][order]
             step /= 4
             if step < resolution(u):
                 break

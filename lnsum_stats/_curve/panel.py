@@ -196,7 +196,7 @@ def fit_panel(scheme: Scheme, data: Samples, tolerance: Tolerance) -> Fit:
     depth = abs(probit)
     allowed_on_grid, mills = tolerance.allowed(special.log_ndtr(-depth)), mills_ratio(depth)
     residual = (scheme.on_nodes @ series - target) * [[1], [scheme.with_slopes]]
-    at_nodes = np.concatenate([_relative(residual, *target, unit[0]), known, data.rounding[None]])
+    at_nodes = np.concatenate([_relative(residual, target[0], target[1], unit[0]), known, data.rounding[None]])
     between = np.minimum(at_nodes, _HUGE) / allowed @ scheme.to_grid * allowed_on_grid  # errors follow the tolerance
     # One degree alone can vanish by chance, as it does where the panel is nearly symmetric.
     highest = (scheme.on_grid @ (steps[:, -2:] * [0.25, 0.5])).transpose(0, 2, 1)

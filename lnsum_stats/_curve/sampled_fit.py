@@ -48,7 +48,7 @@ class SampledFitter:
     def fit(self, interval: Interval, *, with_slopes: bool) -> Fit | None:
         """None if the engine fails."""
         ends = interval.ends
-        fit = self._free_fit(self._probe, *ends.u, interval.side, with_slopes=with_slopes)
+        fit = self._free_fit(self._probe, ends.u, interval.side, with_slopes=with_slopes)
         return fit and fit.meeting(ends)
 
     def is_good(self, fit: Fit) -> bool:
@@ -58,6 +58,7 @@ class SampledFitter:
         )
 
     def halves(self, interval: Interval, fit: Fit) -> list[Interval]:
+        """None are finished at once: `fit` has already tried twice the nodes."""
         return []
 
     def middle(self, interval: Interval, fit: Fit | None) -> Floats:
@@ -80,18 +81,18 @@ class SampledFitter:
         probe = replace(self._probe, tolerance=replace(self._tolerance, rtol=excess * self._tolerance.rtol))
         limits = self._probe.coordinate.limits
         end = float(np.clip(inner[0] + side * interval.before, *limits))
-        if end in limits or (fit := self._free_fit(probe, *(inner[0], end)[order], side)) is None:
+        if end in limits or (fit := self._free_fit(probe, np.sort([inner[0], end]), side)) is None:
             return []
         own, new = self._ends(fit).T[order]
         offset = (inner[1] - own[1]) * (kept := math.exp(-_FADE * abs(new[1] - own[1])))
         new[1:4] = new[1] + offset, new[2] * (1 - side * _FADE * offset), max(new[3], kept * inner[3])
-        made = Interval(*(inner, new)[order])
+        made = Interval.outwards(inner, new)
         pieces = self._pieces(made, fit.meeting(made.ends))
-        return [*pieces[order], Interval(*(new, outer)[order], before=self._next_step(fit, side))][order]
+        return [*pieces[order], Interval.outwards(new, outer, self._next_step(fit, side))][order]
 
-    def _free_fit(self, probe: Probe, lo: float, hi: float, side: float, *, with_slopes: bool = True) -> Fit | None:
+    def _free_fit(self, probe: Probe, ends: Floats, side: float, *, with_slopes: bool = True) -> Fit | None:
         for n_nodes, schemes in (_NOISY if with_slopes else _VALUES_ALONE).items():
-            data, is_shared = probe.batch(between(lo, hi, schemes[0].nodes), side)
+            data, is_shared = probe.batch(between(ends[0], ends[1], schemes[0].nodes), side)
             if not (is_sound(data) and data[1, 0] < data[1, -1]):
                 return None
             fits = []

@@ -63,7 +63,10 @@ class Adaptation:
         self._best = self._run(first)
         self._depths = abs(self._best.probits)
         self.is_far = bool(self._depths.max() > _FAR)
-        self.is_narrow = self._best.is_sound and bool(np.ptp(self._best.probits) < _SPAN)
+        # A batch that reaches far is cut where it begins to, so that the body keeps its shared lines.
+        self.is_narrow = self._best.is_sound and bool(
+            np.ptp(self._best.probits) < _SPAN and self.is_far == (self._depths.min() > _FAR)
+        )
         # The error to reach, at the threshold that needs the least.
         self.target = float(tolerance.aim(special.log_ndtr(-self._depths.min()), sampled=True))
 
@@ -82,7 +85,7 @@ class Adaptation:
             if is_far and self._ridges.shares.sum() > 0.5:
                 return None
             stands_out = exposed.any() or (self._best.lines.widths[self._ridges.terms] > _STANDING_OUT).any()
-            mixture = self._mixture(is_needed=exposed.any()) if stands_out and not is_far else None
+            mixture = self._mixture(is_needed=bool(exposed.any())) if stands_out and not is_far else None
             proposal = mixture or self._covering(proposal, exposed)
         lines = SharedLines(model, proposal, self._at, self.target)
         if (model.is_signed or is_far) and self._misses_a_design_point(lines):

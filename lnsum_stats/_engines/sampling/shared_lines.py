@@ -77,7 +77,7 @@ class Sample(NamedTuple):
 def _interpolation(size: int) -> tuple[Floats, Floats]:
     """Chebyshev points, and the matrix from values there to the coefficients of powers."""
     nodes = chebyshev.chebpts1(size)
-    return nodes, np.linalg.inv(np.vander(nodes, increasing=True))
+    return nodes, np.asarray(np.linalg.inv(np.vander(nodes, increasing=True)), float)
 
 
 class SharedLines:
@@ -163,7 +163,7 @@ class SharedLines:
         columns = kept.T.astype(float, order="C")
         return Sample(columns[:-1], columns[-1], values.astype(float), owner.size / points.size)
 
-    def _slowly(self, kept: NDArray[np.float32], quantity: Quantity, **outputs: Floats) -> tuple[Floats, Floats]:
+    def _slowly(self, kept: NDArray[np.float32], quantity: Quantity, **outputs: Any) -> tuple[Floats, Floats]:
         """In double precision and with every root. The exponents themselves serve as the points."""
         padded = np.empty((kept.shape[1], len(kept) + -len(kept) % native.LANES))
         padded[:, : len(kept)], padded[:, len(kept) :] = kept.T, kept[:1].T

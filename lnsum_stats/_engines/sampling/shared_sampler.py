@@ -1,6 +1,6 @@
 """Conditional Monte Carlo with one set of lines for a batch of nearby thresholds.
 
-It serves wherever one direction will do: in the body of a law, and in a tail with one design point.
+It serves wherever one direction will do: in the body of a law, and in far tails that no single term has taken over.
 """
 
 from collections.abc import Iterator
@@ -65,15 +65,13 @@ class SharedSampler(ConditionalMonteCarlo):
         if not (adaptation and adaptation.is_narrow and (proposal := adaptation.proposal())):
             return super().integrate(thresholds, quantity, tolerance)
         lines = SharedLines(self._model, proposal, thresholds, _KERNEL_SHARE * adaptation.target)
-        run = _Run(lines, quantity, np.random.default_rng(self._seed))
+        run, budget = _Run(lines, quantity, np.random.default_rng(self._seed)), self._budget(is_far=adaptation.is_far)
+        patience = _PATIENCE * len(thresholds) if len(self._model.sign) <= _MOST_RACED else np.inf
         with threaded_map(self._workers) as mapper:
-            patience = _PATIENCE * len(thresholds) if len(self._model.sign) <= _MOST_RACED else np.inf
-            for result, ahead in run.rounds(
-                tolerance, adaptation.target, self._budget(is_far=adaptation.is_far), mapper
-            ):
+            for result, ahead in run.rounds(tolerance, adaptation.target, budget, mapper):
                 if ahead > run.spent > patience:
                     patience, worst = 4 * run.spent, thresholds[[int(result.error.max(axis=1).argmax())]]
-                    own = self._integrate(worst, quantity, tolerance, mapper, ahead / len(thresholds) / 2)
+                    own = self._integrate(worst, quantity, tolerance, mapper, min(ahead, budget) / len(thresholds) / 2)
                     if own.converged[0]:
                         return own if len(thresholds) == 1 else super().integrate(thresholds, quantity, tolerance)
         result.evaluations += adaptation.evaluations
