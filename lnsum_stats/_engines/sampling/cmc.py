@@ -217,9 +217,8 @@ class _Run:
     def _start(self, k: int, *, ordered: bool = True) -> Component:
         component = self.plan.component(k, ordered=ordered)
         maps = axis_map.with_safe_tails(component.maps)
-        if len(maps) <= _FEW_AXES:
-            maps = axis_map.widened(maps, len(maps) ** -2.0)
-        return replace(component, maps=maps)
+        widening = max(self.plan.widening, len(maps) ** -2.0 if len(maps) <= _FEW_AXES else 0)
+        return replace(component, maps=axis_map.widened(maps, widening))
 
     def _tally(self, k: int, component: Component) -> _Tally:
         return _Tally(component, Stream.draw(self.rngs[k], component.dimension))

@@ -1,5 +1,6 @@
 """Importance sampling across the lines: one normal proposal per mode of the tail."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -120,6 +121,12 @@ class Plan:
     @property
     def log_unit(self) -> Floats:
         return log_unit_at(self.model, self.centres[0], self.at)
+
+    @property
+    def widening(self) -> float:
+        """For the tails of every axis. Between many modes a second term may stand out too, which has no lines."""
+        is_between = len(self.centres) >= _FEWEST_RIDGES and np.linalg.norm(self.centres[0]) > _NOT_RARE
+        return min(0.5, 3 / math.sqrt(self.centres.shape[1])) if is_between else 0.0
 
     @property
     def undivided(self) -> "Plan | None":
