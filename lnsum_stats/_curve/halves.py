@@ -83,10 +83,11 @@ class Halves:
         progress: Progress,
         *,
         coordinate: Callable[[Coordinate, Floats], Coordinate],
+        has_pole: Callable[[], bool],
     ) -> None:
         """`coordinate` turns a logarithmic one and the quantiles into that of a half."""
         self._model, self._engine, self._tolerance, self._progress = model, engine, tolerance, progress
-        self._coordinate = coordinate
+        self._coordinate, self._has_pole = coordinate, has_pole
 
     @cached_property
     def _at_zero(self) -> tuple[float, float, float]:
@@ -142,8 +143,13 @@ class Halves:
     def _values(self, kind: Kind, sign: float, x: Floats) -> Floats:
         curve, log_mass, log_other = self._curves[sign], self._log_mass[sign], self._log_mass[-sign]
         if kind is Kind.PDF or kind is Kind.LOGPDF:
-            # At the pole itself, the nearest double stands in, so that a large df still gives the normal law's value.
-            log_density = log_mass + curve.evaluate(Kind.LOGPDF, np.where(x == 0, sign * math.ulp(0), x))
+            # If the pole is too thin for any double to feel, the nearest one stands in for it.
+            is_pole = (at_zero := x == 0).any() and self._has_pole()
+            log_density = log_mass + curve.evaluate(
+                Kind.LOGPDF, np.where(at_zero, np.nan if is_pole else sign * math.ulp(0), x)
+            )
+            if is_pole:
+                log_density[at_zero] = np.inf
             with np.errstate(over="ignore"):
                 return log_density if kind is Kind.LOGPDF else np.exp(log_density)
         holds_other = (sign > 0) == (kind in (Kind.CDF, Kind.LOGCDF))

@@ -10,6 +10,8 @@ from .._curve.curve import Curve
 from .._curve.direct import Direct
 from .._curve.halves import Halves
 from .._curve.law import Law
+from .._engines.base import Thresholds
+from .._engines.radial.scaling import scaled_tail, vanishing_points
 from .._engines.radial.selection import radial_chooser
 from .._kernels import Floats
 from .._model.model import Model
@@ -32,8 +34,21 @@ class HeavyLaw(Law):
             return Direct(model, self.engine, self.tolerance)
         if lo < 0 < hi:
             choice = radial_chooser(self.radial, stops_at_zero=True)(model, self.method, self.rtol, self.workers)
-            return Halves(model, choice.engine, self.tolerance, self.progress, coordinate=self._compressed)
+            return Halves(
+                model,
+                choice.engine,
+                self.tolerance,
+                self.progress,
+                coordinate=self._compressed,
+                has_pole=self._has_pole,
+            )
         return Curve(model, self.engine, self.tolerance, self.progress, coordinate=self._coordinate)
+
+    def _has_pole(self) -> bool:
+        """Whether the density at the least double is mostly that of all the terms vanishing."""
+        at = Thresholds.at(np.array([math.ulp(0)]), self.engine.quantiles[1])
+        tail = scaled_tail(self.model, self.radial, at, self.tolerance.rtol)
+        return bool(len(vanishing_points(self.model, self.radial, at, tail, 1.0)))
 
     def _coordinate(self, model: Model, quantiles: Floats) -> Coordinate:
         return self._compressed(Coordinate.of(model, quantiles), quantiles)

@@ -78,7 +78,7 @@ class _Run:
     def integrate(self, outer: Floats, log_weight: Floats) -> tuple[Floats, Floats]:
         """Per integrand and outer point: the weighted integral over the other axes, and its error."""
         owner, intervals = _first_intervals(self._axes(outer), self._rtol)
-        sums, allowed = 0.0, None
+        sums, allowed = np.zeros(1), None
         for rounds_left in range(_MOST_ROUNDS, -1, -1):
             value, error, inherited = self._apply_rule(outer[:, owner], log_weight[owner], intervals)
             size = self._sizes(value.sum(axis=1).reshape(len(self.scale), -1)).ravel()
@@ -99,7 +99,7 @@ class _Run:
             owner, intervals = owner[split].repeat(2), intervals[:, split].repeat(2, axis=1)
             intervals[3] /= 2
             intervals[2] += intervals[3] * np.tile([-1, 1], len(split))
-        values, errors = np.split(np.asarray(sums), 2)
+        values, errors = np.split(sums, 2)
         return values, errors
 
     def _apply_rule(self, outer: Floats, log_weight: Floats, intervals: Floats) -> tuple[Floats, Floats, Floats]:

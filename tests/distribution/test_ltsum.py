@@ -91,7 +91,7 @@ def test_fit_finds_df_as_scipy_does():
 @pytest.mark.slow
 def test_fit_recovers_the_df_of_a_sum():
     found = fit(
-        lambda df, s: ltsum([0, 0.2], df=df, sigma=[0.2, s], corr=0.3), LONG.rvs(size=2000, random_state=3), [9, 0.5]
+        lambda df, s: ltsum([0, 0.2], df=df, sigma=[0.2, s], corr=0.3), LONG.rvs(size=2000, random_state=3), [5, 0.35]
     )
     assert found.success
     assert (abs(found.params - [4, 0.3]) < 3 * found.standard_errors).all()

@@ -17,7 +17,8 @@ from .scaling import ScaledTail, largest_scale, log_unit_between
 
 # With a large scale, the roots that matter to partial expectations lie this much further out than those of a tail.
 _FURTHER = 1e4
-_WORK_PER_THRESHOLD = 50
+# The closed forms at a root, and how much longer the march over all roots is than without a scale.
+_WORK_PER_THRESHOLD, _LONG_MARCH = 50, 6
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class ScaledLines(Lines):
     @property
     def work_per_line(self) -> float:
         """And per threshold, as the budget is."""
-        return super().work_per_line / self.n_thresholds + _WORK_PER_THRESHOLD
+        return super().work_per_line * (_LONG_MARCH if self.reach else 1 / self.n_thresholds) + _WORK_PER_THRESHOLD
 
     @property
     def n_axes(self) -> int:
@@ -104,6 +105,11 @@ class ScaledPlan(Plan):
     @property
     def log_unit(self) -> Floats:
         return log_unit_between(self.tail, self.at)
+
+    @property
+    def undivided(self) -> Plan | None:
+        """A short run would not see what it misses at a pole, whose centre comes after the design points."""
+        return super().undivided if len(self.centres) == len(self.tail.design_points) else None
 
     def component(self, k: int, *, ordered: bool = True) -> Component:
         where = self.model, self.event, self.tail.at, self.centres, self.sampled[k][0]

@@ -19,8 +19,8 @@ from .scaling import ScaledTail, nearer_edge, scaled_tail, vanishing_points
 _HEAVIER = 0.6
 # In spreads. A curved surface has its mass at a larger scale than its design point, and by an uncertain amount.
 _LARGER, _WIDER = 0.4, 1.2
-# Where all terms vanishing together gives this share of the density, the proposal reaches there at this probit.
-_POLE_SHARE, _POLE_PROBIT = 1e-3, 2.0
+# Where all terms vanishing together gives this share of the density, that gets its own lines, from this far along the way.
+_POLE_SHARE, _BEFORE_POLE = 1e-3, 0.8
 # Thresholds share their lines within this ratio of typical scales, and this distance of design points given those.
 _SHARED_RATIO, _SHARED_DISTANCE = 4.0, 2.0
 # They also share a unit, which must be within this range of each log|x|.
@@ -67,14 +67,12 @@ class ScaledSampler(ConditionalMonteCarlo):
     def _plan(self, at: Thresholds, tail: ScaledTail, ends: list[ScaledTail], count: int) -> Plan:
         """The lines suit `tail`, and the scale covers the `ends`."""
         radial, power = self._radial, _HEAVIER * self._radial.tail_index
-        for point in vanishing_points(self._model, radial, at, tail, _POLE_SHARE):
-            rise = math.log(radial.typical_scale(point @ point) / tail.scale)
-            power = min(power, _POLE_PROBIT**2 / 2 / max(rise, 1e-9))
+        pole = _BEFORE_POLE / tail.scale * vanishing_points(self._model, radial, at, tail, _POLE_SHARE)
         own, *logs = np.log([radial.typical_scale(one.distance**2) for one in (tail, *ends)])
         centre, spread = np.mean(logs) - own + _LARGER * radial.spread, _WIDER * radial.spread
         scale_map = ScaleMap(radial, centre, math.hypot(spread, np.ptp(logs) / 3), power)
         fields = {"tail": tail, "scale_map": scale_map, "stops_at_zero": self._stops_at_zero, "n_thresholds": count}
-        return ScaledPlan.around(tail.model, tail.event, at, tail.design_points, **fields)
+        return ScaledPlan.around(tail.model, tail.event, at, np.vstack([tail.design_points, pole]), **fields)
 
 
 def _can_share(at: Thresholds, first: ScaledTail, last: ScaledTail) -> bool:

@@ -45,6 +45,13 @@ def largest_scale(model: Model) -> float:
     return _WIDEST_SIGMA / float(model.covariance.sigma.max())
 
 
+def widened(model: Model, scale: float) -> Model:
+    """The lognormal sum given the scale. It inherits the geometry that is the same at any scale."""
+    made = replace(model, covariance=Dense(scale**2 * model.covariance.matrix, scale * model.covariance.factor))
+    vars(made).update(cone=model.cone, is_monotone=model.is_monotone, ends=model.ends)
+    return made
+
+
 def scaled_tail(
     model: Model, radial: RadialLaw, at: Thresholds, negligible: float, lift: Floats | float = 0.0
 ) -> ScaledTail:
@@ -67,9 +74,7 @@ def scaled_tail(
         is_on_surface = abs(exact.at(points[0]).value / softening - here.value) <= _NEAR_SURFACE * here.slope
         if is_on_surface and 1 / _NEAR_ENOUGH < radial.typical_scale(distance**2) / scale < _NEAR_ENOUGH:
             break
-    widened = replace(model, covariance=Dense(scale**2 * model.covariance.matrix, scale * factor))
-    vars(widened).update(cone=model.cone, is_monotone=model.is_monotone, ends=model.ends)  # the same at any scale
-    return ScaledTail(at, scale, widened, event, points)
+    return ScaledTail(at, scale, widened(model, scale), event, points)
 
 
 def _softened(sign: Floats, level: Floats, factor: Floats, at: Thresholds, softening: float, z: Floats) -> LimitState:

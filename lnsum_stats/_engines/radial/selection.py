@@ -7,8 +7,14 @@ from ..base import Chooser
 from ..fallback import Fallback
 from ..selection import Request, Row, choose_engine
 from ..tolerance import EXACT, SAMPLED
+from .mixture import ScaleMixture
 from .nested_rule import MAX_RANK, MAX_TERMS, NestedRule
 from .sampler import ScaledSampler
+
+
+def _is_closed(request: Request) -> bool:
+    model = request.model
+    return 1 < request.rank <= MAX_RANK and not (model.is_signed or model.is_monotone or model.cone)
 
 
 def _suits_quadrature(request: Request) -> bool:
@@ -30,13 +36,17 @@ def radial_chooser(radial: RadialLaw, *, stops_at_zero: bool = False) -> Chooser
     def nested(request: Request) -> Fallback:
         return Fallback(NestedRule(request.tails, radial, stops_at_zero=stops_at_zero))
 
-    def sampling(request: Request) -> Fallback:
+    def sampler(request: Request) -> ScaledSampler:
         options = request.workers, request.seed, request.n_samples
-        return Fallback(ScaledSampler(request.model, radial, *options, stops_at_zero=stops_at_zero))
+        return ScaledSampler(request.model, radial, *options, stops_at_zero=stops_at_zero)
+
+    def mixture(request: Request) -> Fallback:
+        return Fallback(ScaleMixture(request.model, radial), sampler(request), guide=NestedRule(request.tails, radial))
 
     table = (
+        Row("few terms, closed surfaces", "convolution", _is_closed, mixture, EXACT),
         Row("few terms", "convolution", _suits_quadrature, nested, EXACT),
         Row("nothing to sample", "cmc", lambda request: request.rank == 1, nested, EXACT),
-        Row("any sum", "cmc", lambda _: True, sampling, SAMPLED),
+        Row("any sum", "cmc", lambda _: True, lambda request: Fallback(sampler(request)), SAMPLED),
     )
     return partial(choose_engine, table=table)

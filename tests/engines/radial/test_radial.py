@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate, special, stats
+from scipy import integrate, optimize, special, stats
 from sums import DATA, worst_error
 
 from lnsum_stats import lnsum, ltsum
@@ -84,9 +84,19 @@ def test_the_pole_of_a_difference():
         assert d.sf(x) == pytest.approx(pair_tail(2, -1, x, 1), rel=1e-9)
         change = pair_tail(2, -1, x / 1.01, 1) - pair_tail(2, -1, x * 1.01, 1)
         assert x * d.pdf(x) == pytest.approx(change / (2 * math.log(1.01)), rel=1e-3)
+    assert d.pdf(0) == np.inf
     x = np.array([-3, -1e-4, 1e-4, 3])
     np.testing.assert_allclose(d.ppf(d.cdf(x)), x, rtol=1e-9)
     np.testing.assert_allclose(d.logcdf(x), np.log1p(-d.sf(x)), rtol=1e-12)
+
+
+def test_a_closed_surface_against_polar_coordinates():
+    """Three equal terms whose logarithms add up to 0. In the plane, P(radius > r) is (1 + r^2 / df)^(-df / 2)."""
+    angles = (np.arange(300) + 0.5) * (np.pi / 900)
+    slopes = 0.3 * np.cos(angles[:, None] + np.arange(3) * (2 * np.pi / 3))
+    radii = np.array([optimize.brentq(lambda r, a=a: np.exp(a * r).sum() - 5, 0, 50, xtol=1e-14) for a in slopes])
+    found = ltsum([0, 0, 0], df=4, sigma=0.3, corr=-0.5).estimate(5, "sf")
+    assert found.value == pytest.approx(np.mean((1 + radii**2 / 4) ** -2), rel=1e-8)
 
 
 @pytest.mark.parametrize("weights", [[1, 2, 1], [1, 2, -1], pytest.param([1, 2, 1, 0.5], marks=pytest.mark.slow)])
@@ -117,6 +127,13 @@ def test_sampling_agrees_with_quadrature_far_out(df, weights):
     for x, kind in (far, "sf"), (far, "pdf"), (1 / far if weights[-1] > 0 else -far, "cdf"):
         found = d.estimate(x, kind, method="cmc", n_samples=1 << 14)
         assert abs(found.log_value - d.estimate(x, kind).log_value) < found.rel_error < 0.03
+
+
+def test_the_sampler_finds_a_pole_that_is_rare_at_any_scale():
+    d = ltsum([0, 0, 0], df=25, sigma=0.3, weights=[1, 1, -1])
+    found, exact = d.estimate(1e-90, "pdf", method="cmc", n_samples=1 << 16), d.estimate(1e-90, "pdf")
+    assert exact.value > 1e10
+    assert abs(found.log_value - exact.log_value) < found.rel_error < 0.1
 
 
 def test_both_engines_give_the_same_contributions():
