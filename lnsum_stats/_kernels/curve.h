@@ -62,8 +62,8 @@ INLINE void evaluate_panels(const Gathered *restrict p, const double *restrict t
 /* asinh(x / knee), and log hypot(x, knee), which is the log of its inverse's slope. Neither can overflow. */
 INLINE double scaled_asinh(double x, double knee, double log_knee, double *log_jacobian)
 {
-    double distance = smaller(fabs(x), 1.7e308), major = larger(distance, knee), ratio = smaller(distance, knee) / major;
-    double square = ratio * ratio, root = sqrt(1 + square), log_major = full_log(major);
+    double distance = smaller(fabs(x), 1.7e308), major = larger(distance, knee);
+    double ratio = smaller(distance, knee) / major, square = ratio * ratio, root = sqrt(1 + square), log_major = full_log(major);
     double small = quick_log1p(distance > knee ? root : ratio + square / (1 + root));
     *log_jacobian = log_major + quick_log(root);
     return (x > 0 ? 1.0 : -1.0) * (distance > knee ? log_major - log_knee + small : small);

@@ -19,7 +19,7 @@ typedef struct {
     ptrdiff_t n_rivals;             /* further rows: the partition of unity is 1 / sum exp(row) */
     ptrdiff_t dimension, n_axes, n_points, n_thresholds;
     const Sobol *sobol;             /* the source of the points, or NULL if they are given */
-    const double *points;           /* (n_axes, n_points): the last are across the lines, and a partition has the first */
+    const double *points;           /* (n_axes, n_points): a partition has the first, and the lines the last */
     const double *loadings;         /* (n_terms + n_rivals, dimension) */
     const double *base, *slope;     /* per row; exponent = base + loadings . point */
     const double *log_weight;       /* per point; optional beside that of Sobol points */
@@ -92,11 +92,11 @@ INLINE void log_share(const Terms *rivals, const double *restrict t, double *res
  * With a partition this closed form, at the root's share, is a control variate, and a draw adds the `change` of share.
  *
  * On lines with a scale, exp(a^2 / 2) has no bound, and would cancel between the roots. Only a tail on which the terms
- * are bounded has partial expectations then. So a term with a large mean is integrated from each root towards the end
- * of the line at which it vanishes. */
-INLINE void add_partials(const LineJob *job, const Block *block, const Root *restrict root, const Spread *restrict spread,
-                         int role, double unit, const double *restrict log_share, const double *restrict keep,
-                         const double *restrict change, const double *restrict draw)
+ * are bounded has partial expectations then. So a term with a large mean, or with none, is integrated from each root
+ * towards the end of the line at which it vanishes. */
+INLINE void add_partials(const LineJob *job, const Block *block, const Root *restrict root,
+                         const Spread *restrict spread, int role, double unit, const double *restrict log_share,
+                         const double *restrict keep, const double *restrict change, const double *restrict draw)
 {
     double largest_mean = job->student ? -INFINITY : job->scale ? LOG_CANCELLING : INFINITY;
     double r[LANES], log_size[LANES], count[LANES];

@@ -121,7 +121,10 @@ class ScaledPlan(Plan):
         # At an edge of the surface the curvature has no bound, but the integrand falls only exponentially.
         maps[:, 1] = np.maximum(maps[:, 1], (1 + (distance / scale) ** 2 / 2) ** -0.5)
         is_bounded = np.isfinite(self.model.ends[int(self.at.side[0] > 0)])
-        own = {"reach": normal.lines.reach * (_FURTHER if is_bounded else 1), "stops_at_zero": self.stops_at_zero}
+        own: dict[str, Any] = {
+            "reach": normal.lines.reach * (_FURTHER if is_bounded else 1),
+            "stops_at_zero": self.stops_at_zero,
+        }
         own |= {"n_thresholds": self.n_thresholds}
         scale_map = replace(self.scale_map, centre=self.scale_map.centre + math.log(scale))
         lines = ScaledLines(

@@ -1,6 +1,7 @@
 """The sampler under a random scale: which thresholds share their lines, and how the scale is drawn for them."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,10 @@ from .scaling import ScaledTail, nearer_edge, scaled_tail, vanishing_points
 _HEAVIER = 0.6
 # In spreads. A curved surface has its mass at a larger scale than its design point, and by an uncertain amount.
 _LARGER, _WIDER = 0.4, 1.2
-# Where all terms vanishing together gives this share of the density, that gets its own lines, from this far along the way.
+# Where all terms vanishing together gives this share of the density, that gets lines, from this far along the way.
 _POLE_SHARE, _BEFORE_POLE = 1e-3, 0.8
+# Nearer than this, a short run sees the whole tail.
+_REMOTE = 3.0
 # Thresholds share their lines within this ratio of typical scales, and this distance of design points given those.
 _SHARED_RATIO, _SHARED_DISTANCE = 4.0, 2.0
 # They also share a unit, which must be within this range of each log|x|.
@@ -38,15 +41,16 @@ class ScaledSampler(ConditionalMonteCarlo):
 
     def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
         assert isinstance(quantity, Quantity)
-        at, count = thresholds, len(thresholds)
-        tails = {k: self._tail(at[[k]], tolerance) for k in {0, count - 1}}
+        at, count, negligible = thresholds, len(thresholds), tolerance.rtol / 10
+        tails = {k: self._tail(at[[k]], negligible) for k in {0, count - 1}}
         if count > 1 and not _can_share(at, tails[0], tails[count - 1]):
             halves = at[: count // 2], at[count // 2 :]
             result = Integrals.stack([self.integrate(half, quantity, tolerance) for half in halves])
             result.is_shared[:] = False
             return result
         middle = at[[count // 2]]
-        plan = self._plan(middle, tails.get(count // 2) or self._tail(middle, tolerance), [*tails.values()], count)
+        tail = tails.get(count // 2) or self._tail(middle, negligible)
+        plan = self._plan(middle, tail, [*tails.values()], count, negligible)
         options, outwards = (self._workers, self._seed, self._n_samples), slice(None, None, int(at.side[0]))
         question: Any = Batch(quantity, at[outwards])
         found = ConditionalMonteCarlo(self._model, *options, planner=lambda *_: plan).integrate(
@@ -60,19 +64,25 @@ class ScaledSampler(ConditionalMonteCarlo):
         result.is_shared[:] = True
         return result
 
-    def _tail(self, at: Thresholds, tolerance: Tolerance) -> ScaledTail:
+    def _tail(self, at: Thresholds, negligible: float) -> ScaledTail:
         edge = nearer_edge(self._model, at, stops_at_zero=self._stops_at_zero)
-        return scaled_tail(self._model, self._radial, edge, tolerance.rtol / 10, self._levels - self._model.level)
+        return scaled_tail(self._model, self._radial, edge, negligible, self._levels - self._model.level)
 
-    def _plan(self, at: Thresholds, tail: ScaledTail, ends: list[ScaledTail], count: int) -> Plan:
+    def _plan(self, at: Thresholds, tail: ScaledTail, ends: list[ScaledTail], count: int, negligible: float) -> Plan:
         """The lines suit `tail`, and the scale covers the `ends`."""
         radial, power = self._radial, _HEAVIER * self._radial.tail_index
         pole = _BEFORE_POLE / tail.scale * vanishing_points(self._model, radial, at, tail, _POLE_SHARE)
         own, *logs = np.log([radial.typical_scale(one.distance**2) for one in (tail, *ends)])
         centre, spread = np.mean(logs) - own + _LARGER * radial.spread, _WIDER * radial.spread
         scale_map = ScaleMap(radial, centre, math.hypot(spread, np.ptp(logs) / 3), power)
-        fields = {"tail": tail, "scale_map": scale_map, "stops_at_zero": self._stops_at_zero, "n_thresholds": count}
-        return ScaledPlan.around(tail.model, tail.event, at, np.vstack([tail.design_points, pole]), **fields)
+        plan = Plan.around(tail.model, tail.event, at, np.vstack([tail.design_points, pole]))
+        if tail.levels is not None and not pole.size and length(tail.design_points[0]) > _REMOTE:
+            # Between the design points of many terms lie ridges, which the lognormal plan covers as well.
+            covered = Plan.make(tail.model, tail.levels, tail.at, negligible)
+            plan = replace(covered, at=at) if len(covered.centres) > len(plan.centres) else plan
+        return ScaledPlan(
+            **vars(plan), tail=tail, scale_map=scale_map, stops_at_zero=self._stops_at_zero, n_thresholds=count
+        )
 
 
 def _can_share(at: Thresholds, first: ScaledTail, last: ScaledTail) -> bool:

@@ -24,6 +24,8 @@ _NEAR_ENOUGH, _MOST_SEARCHES = 1.3, 6
 # Design points are sought for terms with at most this sigma, and are good enough within this distance of the surface.
 _SHARPEST, _NEAR_SURFACE = 3.0, 0.2
 _MOST_CORNERS = 32
+# Terms this far above x, in logarithms, reach it only by cancelling.
+_CANCELLING = 3.0
 
 
 class ScaledTail(NamedTuple):
@@ -34,6 +36,7 @@ class ScaledTail(NamedTuple):
     model: Model
     event: LimitState
     design_points: Floats
+    levels: Floats | None  # those of the event, unless it is softened
 
     @property
     def distance(self) -> float:
@@ -74,7 +77,7 @@ def scaled_tail(
         is_on_surface = abs(exact.at(points[0]).value / softening - here.value) <= _NEAR_SURFACE * here.slope
         if is_on_surface and 1 / _NEAR_ENOUGH < radial.typical_scale(distance**2) / scale < _NEAR_ENOUGH:
             break
-    return ScaledTail(at, scale, widened(model, scale), event, points)
+    return ScaledTail(at, scale, widened(model, scale), event, points, level if softening == 1 else None)
 
 
 def _softened(sign: Floats, level: Floats, factor: Floats, at: Thresholds, softening: float, z: Floats) -> LimitState:
@@ -127,11 +130,13 @@ def vanishing_points(model: Model, radial: RadialLaw, at: Thresholds, tail: Scal
         log_masses = radial.log_marginal(np.array([distance, tail.distance]) ** 2, 1)
         return bool(log_masses[0] - log_masses[1] + log_gain > math.log(negligible))
 
-    if not (model.is_signed and at.sign[0] and log_gain > 0):
+    if not (model.is_signed and at.sign[0] and log_gain > _CANCELLING):
         return none
     sizes = replace(model, sign=np.ones(len(model.sign)))
     if not (matters(max(((model.level - at.log_size[0]) / model.covariance.sigma).max(), 0)) and sizes.is_monotone):
         return none
     small = scaled_tail(sizes, radial, Thresholds(np.ones(1), at.log_size, -np.ones(1)), negligible)
     points = small.scale * small.design_points[:1]
-    return points if matters(length(points[0])) else none
+    sizes_there = (model.level + model.covariance.factor @ points[0])[model.sign == at.sign[0]]
+    is_on_surface = sizes_there.max() > at.log_size[0] - _CANCELLING - 0.5 * small.scale * model.covariance.sigma.max()
+    return points if is_on_surface and points.any() and matters(length(points[0])) else none

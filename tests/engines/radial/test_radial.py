@@ -2,6 +2,7 @@
 
 import json
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -15,10 +16,7 @@ MU, SIGMA, RHO = np.array([0.1, -0.2]), np.array([0.2, 0.35]), 0.4
 
 
 def quad(function, edges):
-    return sum(
-        integrate.quad(function, a, b, epsabs=0, epsrel=1e-11, full_output=1)[0]
-        for a, b in zip(edges, edges[1:], strict=False)
-    )
+    return sum(integrate.quad(function, a, b, epsabs=0, epsrel=1e-11, full_output=1)[0] for a, b in pairwise(edges))
 
 
 def pair_tail(df, sign, x, side):
@@ -125,7 +123,7 @@ def test_sampling_agrees_with_quadrature_far_out(df, weights):
     d = ltsum([0, 0, 0], df=df, sigma=[0.2, 0.3, 0.25], corr=0.3, weights=weights)
     far = math.exp(4 if df > 100 else 200)
     for x, kind in (far, "sf"), (far, "pdf"), (1 / far if weights[-1] > 0 else -far, "cdf"):
-        found = d.estimate(x, kind, method="cmc", n_samples=1 << 14)
+        found = d.estimate(x, kind, method="cmc", n_samples=1 << 16)
         assert abs(found.log_value - d.estimate(x, kind).log_value) < found.rel_error < 0.03
 
 
