@@ -178,11 +178,13 @@ class _Run:
             spent += price @ (blocks - [tally.blocks for tally in self.tallies])
             before, total = self.evaluations, self._sample(blocks)
             error = total.error[self.quantity.needed].max(keepdims=True)
-            growth, self.converged = stopping.forecast(total.log_value[:1], error, tolerance, spent, budget)
-            stopping.report(
-                self.evaluations - before, self.evaluations, growth, float(tolerance.allowed(total.log_value[0]))
-            )
-            if growth == 1 or error[0] < 2 * total.irreducible:
+            # Only the noisy components will grow, so the forecast is from what the best allocation would have cost.
+            shares = total.variance / max(total.variance.sum(), 1e-300)
+            useful = float(np.sqrt(shares * blocks * price).sum() ** 2)
+            growth, self.converged = stopping.forecast(total.log_value[:1], error, tolerance, useful, budget)
+            allowed = float(tolerance.allowed(total.log_value[0]))
+            stopping.report(self.evaluations - before, self.evaluations, growth, allowed)
+            if growth == 1 or error[0] < 2 * total.irreducible or spent > 2 * budget:
                 return
             more = _extra_blocks(total.variance, blocks, price, np.inf, fill=False)
             # Where many more points are due, a longer pilot run is cheap beside them.

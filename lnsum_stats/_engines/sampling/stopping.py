@@ -31,7 +31,7 @@ def forecast(log_tail: Floats, error: Floats, tolerance: Tolerance, spent: float
     If the work still needed is above the budget, the run settles for the first power of ten that is within it.
     """
     excess = float(np.fmin(error / tolerance.aim(log_tail, sampled=True), _LARGEST_EXCESS).max())
-    if excess <= 1 and spent < _CHEAP and tolerance.grading and error.max() > tolerance.rtol:
+    if excess <= 1 and 0 < spent < _CHEAP and tolerance.grading and error.max() > tolerance.rtol:
         return Forecast(2.0, True)
     if excess <= 1:
         return Forecast(1.0, True)
