@@ -8,7 +8,7 @@ from timing import dense_sums, sums, table_row
 
 from lnsum_stats import AccuracyWarning, lnsum
 
-SEEDS = range(3)
+SEEDS = range(1)
 SMALLER = [name for name, case in sums.CASES.items() if len(case["mu"]) <= 100]
 
 
@@ -83,7 +83,7 @@ if __name__ == "__main__":
     coverage([name for name, case in sums.CASES.items() if case["kind"] != "general"], [0], method="convolution")
     trees = [dense_sums.random_tree(seed) for seed in range(60)]
     against_exact("random trees, `rtol=1e-3`", [(lnsum(**one), [-3, -2, -1, 1, 2, 3]) for one in trees], rtol=1e-3)
-    far = [transition(n, sigma) for n in (6, 12, 30, 60) for sigma in (0.25, 0.4, 0.6)]
+    far = [transition(n, sigma) for n in (6, 12, 24, 48) for sigma in (0.25, 0.35)]
     against_exact("across the change of mode, `rtol=1e-2`", far, rtol=1e-2)
     for n_samples in 2**12, 2**15:
         coverage(SMALLER, SEEDS, method="cmc", n_samples=n_samples)

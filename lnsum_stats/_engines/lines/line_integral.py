@@ -101,15 +101,6 @@ def in_natural_units(log_value: Floats, log_unit: Floats, quantity: Question) ->
     return log_value
 
 
-def relative_error(error: Floats, value: Floats) -> Floats:
-    """Of the tail, and of the other columns against their total. A value that is not positive has no digits."""
-    size = value
-    if value.shape[-1] > 2:
-        size = value.copy()
-        size[..., 1:] = value[..., 1:].sum(axis=-1, keepdims=True)
-    return np.divide(error, size, out=np.full(error.shape, np.inf), where=size > 1e-290)
-
-
 def log_unit_at(model: Model, z: Floats, at: Thresholds) -> Floats:
     """The size of the largest term at z, or of the threshold."""
     return np.maximum((model.level + model.covariance.factor @ z).max(), at.log_size)

@@ -10,6 +10,7 @@ import numpy as np
 from ..._kernels import Floats, native
 from ..._model.model import Model
 from ..._numerics import axis_map, work
+from ..._numerics.refinement import relative_error
 from ..._numerics.sobol import BOUND_FACTOR, REPLICATES, Stream, spread
 from ..._numerics.threads import Mapper, threaded_map
 from ..base import Integrals, Quantity, Question, Thresholds
@@ -21,17 +22,20 @@ from . import stopping
 from .pilot import Pilot
 from .proposal import Component, Plan
 
-_FEWEST_BLOCKS = 4
-_FIRST_BLOCKS = 8
+# Blocks of lines: the fewest that are worth a call of the kernel, and per replicate in a first round.
+_FEWEST_BLOCKS, _FIRST_BLOCKS = 4, 8
 # With so few axes a run can end before any point is far out, where a density may have another peak. Wide tails help.
 _FEW_AXES = 6
 # Sizes of pilot runs, each used once the run to come is this many times longer.
 _PILOT_BLOCKS, _PILOT_SHARE = (2, 16), 64
 _ROUND = REPLICATES * native.LANES
+# The lines with which two plans are compared.
 _TRIAL = 24 * _ROUND
 # A run of a set size has no tolerance. Its lines get the first accuracy, or the quicker one while noise hides that.
 _FINE, _ROUGH, _HIDING = 1e-10, 1e-6, 2e-6
+# Lines are no rougher than a hundredth of this, where their error estimates still hold.
 _LOOSEST = 1e-2
+# Densities that are remembered: more than the nodes of a whole curve.
 _MOST_KEPT = 256
 
 
@@ -270,8 +274,8 @@ def _extra_blocks(variance: Floats, blocks: Any, price: Floats, room: float, *, 
 
 
 def _ratio(error: Floats, size: Floats) -> Floats:
-    """A size that is not positive has no digits."""
-    return np.minimum(np.divide(error, size, out=np.full(error.shape, np.inf), where=size > 1e-290), 1e100)
+    """Finite, so that it can be squared."""
+    return np.minimum(relative_error(error, size), 1e100)
 
 
 def _combine(tallies: list[_Tally], log_multiple: Floats, quantity: Question) -> Total:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -104,9 +103,8 @@ class Plan:
         at: Thresholds,
         centres: Floats,
         log_mass: Floats | None = None,
-        **fields: Any,
     ) -> "Plan":
-        """`fields` are those of a subclass."""
+        """`log_mass` ranks the centres, if their distances from the origin would not."""
         entries = (len(model.sign) + len(centres)) * model.covariance.rank
         most = int(np.clip(_MAX_ENTRIES / entries, _FEWEST_COMPONENTS, _MOST_COMPONENTS))
         return cls(
@@ -115,7 +113,6 @@ class Plan:
             at,
             centres,
             _representatives(log_masses(centres) if log_mass is None else log_mass, most),
-            **fields,
         )
 
     @property

@@ -19,11 +19,12 @@ from ..._kernels import Floats
 from ..._model.structure import SharedFactor
 from ..._numerics import work
 from ..._numerics.korobov import REACH, draw_axis
+from ..._numerics.refinement import relative_error
 from ..._numerics.sobol import REPLICATES, replicate_bound
 from ..._numerics.threads import threaded_map
 from ..base import Integrals, Quantity, Thresholds
 from ..convolution.summation import Groups, adder, count_additions, group_terms
-from ..lines.line_integral import Lines, in_natural_units, log_of_sums, relative_error, total_over_blocks
+from ..lines.line_integral import Lines, in_natural_units, log_of_sums, total_over_blocks
 from ..tolerance import SAMPLING_RTOL, Tolerance
 
 QUANTITIES = Quantity.TAIL, Quantity.DENSITY, Quantity.EXCESS
@@ -149,7 +150,9 @@ class Recombination:
         # Any term may lie beyond the lattice's reach. An excess has its mass further out than the tail.
         reach = REACH - (quantity is Quantity.EXCESS) * np.sqrt(self._terms.own.max())
         log_unseen = special.log_ndtr(-reach) + np.log(10 * len(self._terms.sign)) - log_value[:, :1]
-        error = relative_error(replicate_bound(values), values.mean(axis=0)) + np.exp(np.minimum(log_unseen, 600))
+        error = relative_error(replicate_bound(values), quantity.sizes(values.mean(axis=0))) + np.exp(
+            np.minimum(log_unseen, 600)
+        )
         return in_natural_units(log_value, log_unit, quantity), np.maximum(error, accuracy / 10)
 
     def _draw(self, size: int, replicate: int) -> _Replicate:
