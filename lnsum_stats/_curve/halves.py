@@ -7,7 +7,7 @@ polynomial in x follows that. But given its sign the sum is like a positive one,
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -119,20 +119,22 @@ class Halves:
         return Curve(model, engine, replace(tolerance, grading=grading), self._progress, coordinate=coordinate)
 
     def evaluate(self, kind: Kind, x: Floats) -> Floats:
-        offset, (_, log_tail, error) = self._model.offset, self._at_zero
-        if kind is Kind.QUANTILE:
-            is_upper = x > self._probit_at_zero
-        else:
-            with np.errstate(over="ignore"):
-                x = x - offset
-            is_upper = x > 0
-        values = np.empty(len(x))
-        for sign, where in zip(_SIGNS, (np.flatnonzero(~is_upper), np.flatnonzero(is_upper)), strict=True):
-            if where.size:
-                part = x[where]
-                values[where] = self._quantiles(sign, part) if kind is Kind.QUANTILE else self._values(kind, sign, part)
+        _, log_tail, error = self._at_zero
         if error > self._tolerance.rtol:
             accuracy.check(error, self._tolerance.allowed(log_tail), self._engine.advice)
+        on_half: Callable[[float, Floats], Floats]
+        if kind is Kind.QUANTILE:
+            on_half, is_upper = self._quantiles, x > self._probit_at_zero
+        else:
+            if offset := self._model.offset:
+                with np.errstate(over="ignore"):
+                    x = x - offset
+            on_half, is_upper = partial(self._values, kind), x > 0
+        if np.count_nonzero(is_upper) in (0, len(x)):
+            return on_half(_SIGNS[len(x) and int(is_upper[0])], x)
+        values = np.empty(len(x))
+        for sign, where in zip(_SIGNS, (np.flatnonzero(~is_upper), np.flatnonzero(is_upper)), strict=True):
+            values[where] = on_half(sign, x[where])
         return values
 
     @cached_property
@@ -165,12 +167,12 @@ class Halves:
     def _quantiles(self, sign: float, probit: Floats) -> Floats:
         """Of the masses on both sides of the quantile within its half, the smaller gives the conditional probit."""
         mass, other = math.exp(self._log_mass[sign]), math.exp(self._log_mass[-sign])
-        tail, is_outward = special.ndtr(-abs(probit)), sign * probit > 0
+        tail = special.ndtr(-abs(probit))
+        is_outward = probit > 0 if sign > 0 else probit < 0
         outer, inner = np.where(is_outward, tail, 1 - tail), np.where(is_outward, mass - tail, tail - other)
-        depth = special.ndtri(np.maximum(np.minimum(inner, outer), 0) / max(mass, 1e-320))
-        return self._model.offset + self._curves[sign].evaluate(
-            Kind.QUANTILE, np.where(inner < outer, sign, -sign) * depth
-        )
+        depth = special.ndtri(np.minimum(abs(inner), outer) / max(mass, 1e-320))
+        conditional = np.copysign(depth, sign * (inner - outer))
+        return self._model.offset + self._curves[sign].evaluate(Kind.QUANTILE, conditional)
 
     def save(self) -> dict[str, Any] | None:
         if "_curves" not in vars(self):

@@ -29,6 +29,7 @@ from .scaling import largest_scale, log_unit_between, nearer_edge, scaled_tail, 
 MAX_RANK, MAX_TERMS = 4, 6
 # Around a design point the variable is straight for at most this many standard deviations.
 _BODY = 3.0
+# Past this many standard deviations a normal density is below the least double.
 _FURTHEST_TILT = 40.0
 # The share of the tolerance at which the rule aims.
 _AIM = 0.35

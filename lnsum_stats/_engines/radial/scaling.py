@@ -23,6 +23,7 @@ _WIDEST_SIGMA = 1e12
 _NEAR_ENOUGH, _MOST_SEARCHES = 1.3, 6
 # Design points are sought for terms with at most this sigma, and are good enough within this distance of the surface.
 _SHARPEST, _NEAR_SURFACE = 3.0, 0.2
+# Each corner of the polyhedron is a least-squares problem, so only the largest terms get one.
 _MOST_CORNERS = 32
 # Terms this far above x, in logarithms, reach it only by cancelling.
 _CANCELLING = 3.0
@@ -58,7 +59,7 @@ def widened(model: Model, scale: float) -> Model:
 def scaled_tail(
     model: Model, radial: RadialLaw, at: Thresholds, negligible: float, lift: Floats | float = 0.0
 ) -> ScaledTail:
-    """For one threshold. `lift` is what `typical_levels` adds at a scale of 1."""
+    """For one threshold, by iterating between scale and distance. `lift` is what `typical_levels` adds at a scale of 1."""
     factor, sigma, y = model.covariance.factor, model.covariance.sigma, np.zeros(model.covariance.rank)
     value, _, _, slope = LimitState(model.sign, model.level + lift, factor, at).at(y)
     distance = max(-value, 0) / max(slope, sigma.min() / 10)
@@ -137,6 +138,7 @@ def vanishing_points(model: Model, radial: RadialLaw, at: Thresholds, tail: Scal
         return none
     small = scaled_tail(sizes, radial, Thresholds(np.ones(1), at.log_size, -np.ones(1)), negligible)
     points = small.scale * small.design_points[:1]
-    sizes_there = (model.level + model.covariance.factor @ points[0])[model.sign == at.sign[0]]
-    is_on_surface = sizes_there.max() > at.log_size[0] - _CANCELLING - 0.5 * small.scale * model.covariance.sigma.max()
+    # S = x needs a term of x's sign to be as large as x there, within half a standard deviation.
+    largest = (model.level + model.covariance.factor @ points[0])[model.sign == at.sign[0]].max()
+    is_on_surface = largest > at.log_size[0] - _CANCELLING - small.model.covariance.sigma.max() / 2
     return points if is_on_surface and points.any() and matters(length(points[0])) else none

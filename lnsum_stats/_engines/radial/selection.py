@@ -13,6 +13,7 @@ from .sampler import ScaledSampler
 
 
 def _is_closed(request: Request) -> bool:
+    """Whether the sum has one sign, and grows in every direction."""
     model = request.model
     return 1 < request.rank <= MAX_RANK and not (model.is_signed or model.is_monotone or model.cone)
 
