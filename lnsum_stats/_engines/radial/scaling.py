@@ -59,7 +59,7 @@ def widened(model: Model, scale: float) -> Model:
 def scaled_tail(
     model: Model, radial: RadialLaw, at: Thresholds, negligible: float, lift: Floats | float = 0.0
 ) -> ScaledTail:
-    """For one threshold, by iterating between scale and distance. `lift` is what `typical_levels` adds at a scale of 1."""
+    """Iterates between the scale and the distance. `lift` is what `typical_levels` adds at a scale of 1."""
     factor, sigma, y = model.covariance.factor, model.covariance.sigma, np.zeros(model.covariance.rank)
     value, _, _, slope = LimitState(model.sign, model.level + lift, factor, at).at(y)
     distance = max(-value, 0) / max(slope, sigma.min() / 10)
