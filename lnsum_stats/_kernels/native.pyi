@@ -57,7 +57,7 @@ def line_integrals(
     quantity: int,
     pointwise: _Floats | None,
     scale: _Floats | None = None,
-    student: tuple[float, float, _Floats] | None = None,
+    student: tuple[float, float, _Floats, _Floats] | None = None,
     stops_at_zero: bool = False,
 ) -> _Floats: ...
 def sobol_axis(points: SobolPoints, axis: int) -> _Floats: ...

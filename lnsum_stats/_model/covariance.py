@@ -29,7 +29,7 @@ def check_dense_size(count: int) -> None:
         raise ValueError(
             f"This needs a dense matrix for {count:,} terms, above the limit of {MAX_DENSE_TERMS:,}. "
             "A larger sum needs a scalar `corr` of 0 or more, or a tree from `lnsum_stats.correlation`, "
-            "and cannot use the methods that sample."
+            "and cannot use the methods that sample, as `ltsum` does."
         )
 
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sums import DATA, named
 
-from lnsum_stats import fit, lnsum, lnsum_equicorr
+from lnsum_stats import correlation, fit, lnsum, lnsum_equicorr, ltsum, sinr_db
 
 X = np.array([0.3, 2.0, 40.0])
 
@@ -22,6 +22,32 @@ def stored_objects():
     distributions += [pair.approximate(name) for name in ("log-skew-normal", "hermite")]
     result = fit(lambda s: lnsum([0, 0], sigma=s), [0.5, 1, 2, 3, 7], [1.0])
     return distributions, pair.estimate(X), pair.laplace_estimate(X), result
+
+
+def objects_since_format_2():
+    """Distributions with each new kind of state, all of them warm, and other objects."""
+    blocks = correlation.blocks({"a": 0, "b": 0, "c": 1, "d": 1, "e": 1}, [0.5, 0.7], 0.2)
+    tree = lnsum(0, sigma=np.linspace(0.2, 0.6, 5), corr=blocks, seed=2, progress=False)
+    series = lnsum(np.zeros(6), sigma=0.5, corr=correlation.autoregressive(0.6))
+    repaired = lnsum(0, sigma=0.3, corr=[[1, 0.9], [0.9001, 1]], repair=True)
+    distributions = [tree, 2 * tree - 1, tree + series, repaired, tree(loc=1), series.to_db()]
+    distributions += [ltsum([0, 1], df=4, sigma=0.2, corr=0.3), sinr_db([0, -10, -12], 6, noise_db=-20)]
+    for d in distributions:
+        d.median()
+    return distributions, blocks, correlation.lags([0.4]), tree.gradient("cdf", 5.0)
+
+
+def test_objects_since_format_2_open_whole():
+    stored, fresh = pickle.loads((DATA / "format_2.pickle").read_bytes())[4], objects_since_format_2()
+    for old, new in zip(stored[0], fresh[0], strict=True):
+        assert_allclose(old.ppf([1e-4, 0.5, 0.9]), new.ppf([1e-4, 0.5, 0.9]), rtol=1e-7)
+    assert [repr(d) for d in stored[0][:4]] == [repr(d) for d in fresh[0][:4]]
+    assert (stored[0][0].labels, stored[0][6].df) == (tuple("abcde"), 4)
+    assert_allclose([stored[0][3].repaired_by, stored[0][0].rvs()], [fresh[0][3].repaired_by, fresh[0][0].rvs()])
+    for k in 1, 2:
+        assert_allclose(stored[k].matrix(5), fresh[k].matrix(5))
+    for field in "value", "mu", "sigma", "weights", "cov":
+        assert_allclose(getattr(stored[3], field), getattr(fresh[3], field), rtol=1e-5)
 
 
 @pytest.mark.parametrize("path", sorted(DATA.glob("format_*.pickle")), ids=lambda path: path.stem)
@@ -78,4 +104,4 @@ def test_a_later_format_is_refused():
 
 if __name__ == "__main__":  # write the file for a new format version, under the oldest supported libraries
     with open(sys.argv[1], "xb") as file:
-        pickle.dump(stored_objects(), file, protocol=4)
+        pickle.dump((*stored_objects(), objects_since_format_2()), file, protocol=4)

@@ -103,7 +103,7 @@ class TreeEngine:
         first, *others = [(depth, self._directly) for depth in self._depths(tolerance.rtol, margin)]
         # In a tail, these are small differences of large integrals. One of two other forms keeps their digits.
         others += [(_DEEPEST, self._over_the_tail)] * (quantity in (Quantity.EXCESS, Quantity.PARTIALS))
-        others += [(_DEEPEST, self._excess_by_terms)] * (quantity is Quantity.EXCESS)
+        others += [(_DEEPEST, self._by_terms)] * (quantity is Quantity.EXCESS)
         result = self._attempt(thresholds, quantity, *first)
         for attempt in others:
             error = result.error[:, quantity.needed].max(axis=1)
@@ -131,7 +131,7 @@ class TreeEngine:
 
     def _attempt(self, at: Thresholds, quantity: Question, depth: float, form: _Form) -> Integrals:
         messages, columns = self._messages(depth), quantity.columns(len(self._model.sign))
-        is_plain = quantity in (Quantity.TAIL, Quantity.DENSITY, Quantity.EXCESS) and form != self._excess_by_terms
+        is_plain = quantity in (Quantity.TAIL, Quantity.DENSITY, Quantity.EXCESS) and form != self._by_terms
         if not (is_plain or messages.grids.fit_in_memory(weighted=True)) or not messages.plain.converged:
             return Integrals.unknown(len(at), columns)
         x = at.sign * np.exp(np.minimum(at.log_size - messages.log_unit, 200))
@@ -171,8 +171,8 @@ class TreeEngine:
             errors.append(abs(change).max() + weights[0] @ np.minimum(noise, 1e100) + left_out)
         return np.array(values), np.array(errors)
 
-    def _excess_by_terms(self, messages: Messages, y: Floats, side: Floats, _: Quantity) -> tuple[Floats, Floats]:
-        """For a heavy tail: the terms' partial expectations, less x times its probability."""
+    def _by_terms(self, messages: Messages, y: Floats, side: Floats, quantity: Quantity) -> tuple[Floats, Floats]:
+        """For the excess in a heavy tail: the terms' partial expectations, less x times its probability."""
         (tail, tail_error), x = expectations(messages.plain, y, side, 0), y + messages.centre
         values, error = self._directly(messages, y, side, Quantity.PARTIALS)
         error = error * abs(messages.means).sum() / abs(messages.means).max()
