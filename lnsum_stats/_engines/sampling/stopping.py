@@ -12,8 +12,9 @@ from ..tolerance import Tolerance
 _COST_POWER = 1.5
 # A run with less than this share of its budget behind it is too short to forecast from.
 _PILOT_SHARE = 1 / 32
-# A tolerance that relaxes in the tails does so only after this much work, which is less than the set-up takes.
-_CHEAP = 2.5e6
+# Below this work, which is less than the set-up takes, a run aims at this share of the tolerance in the body.
+# Short runs have the least reliable bounds.
+_CHEAP, _CHEAP_AIM = 2.5e6, 0.3
 # Past this many tolerances there are no digits to forecast from either.
 _LARGEST_EXCESS = 1e6
 
@@ -31,7 +32,7 @@ def forecast(log_tail: Floats, error: Floats, tolerance: Tolerance, spent: float
     If the work still needed is above the budget, the run settles for the first power of ten that is within it.
     """
     excess = float(np.fmin(error / tolerance.aim(log_tail, sampled=True), _LARGEST_EXCESS).max())
-    if excess <= 1 and 0 < spent < _CHEAP and tolerance.grading and error.max() > tolerance.rtol:
+    if excess <= 1 and 0 < spent < _CHEAP and error.max() > _CHEAP_AIM * tolerance.rtol:
         return Forecast(2.0, True)
     if excess <= 1:
         return Forecast(1.0, True)

@@ -125,7 +125,8 @@ def test_a_tolerance_out_of_reach_is_given_up_early():
     def grown(error, spent):
         return stopping.forecast(np.zeros(1), np.array([error]), Tolerance(1e-4), spent, 1e9)
 
-    assert grown(5e-5, 1e6) == (1, True)
+    assert grown(5e-5, 1e7) == (1, True)
+    assert grown(5e-5, 1e6) == (2, True)  # more is cheap
     assert grown(2e-4, 1e8).growth > 2  # in reach
     assert grown(5e-4, 1e6).growth > 2  # too early to tell
     assert grown(5e-4, 1e8) == (1, False)  # within ten tolerances already
