@@ -18,6 +18,8 @@ from .kind import Kind
 
 # The integral grows outwards by pieces of this many probits. Their first cells have nodes 0.013 apart at most.
 _PIECE, _CELLS = 1.5, 12
+# From this probit on they are half as long, since values there may be dear or rough.
+_FAR = 6
 # If the function seems to be zero everywhere, the body is searched again with this many cells per piece.
 _FINE_CELLS = 1500
 _MOST_CELLS = 20_000
@@ -88,13 +90,14 @@ class _Expectation:
         reached = {side: inner for side, end in ends.items() if end != inner}
         while reached and math.isfinite(self.gross):
             for side, inner in list(reached.items()):
-                outer = reached[side] = side * min(side * inner + step, side * ends[side])
+                outer = reached[side] = side * min(side * inner + step / (1 + (abs(inner) >= _FAR)), side * ends[side])
                 a, b = sorted([inner, outer])
                 edges = np.union1d(np.linspace(a, b, cells + 1), breaks[(a < breaks) & (breaks < b)])
                 with accuracy.one_warning() as held:
                     piece = integrate(self.integrand, edges, aim, aim * self.gross, _MOST_CELLS)
-                    if piece.gross < self.law.tolerance.rtol * self.gross / 3:  # too small for its digits to matter
-                        held.clear()
+                    # A piece can be too small for its digits to matter.
+                    negligible = self.law.tolerance.rtol * self.gross / 3
+                    held[:] = [missed for missed in held if not piece.gross * min(missed.error, 1) < negligible]
                 self.total, self.gross = self.total + piece.value, self.gross + piece.gross
                 self.error += piece.error
                 if outer == ends[side] or (
