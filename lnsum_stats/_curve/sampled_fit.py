@@ -76,9 +76,9 @@ class SampledFitter:
         inner, outer = (interval.left, interval.right)[order]
         if abs(inner[1]) > _OUTER - _NEAR:
             return []
-        # Where the last panel has settled for less than the tolerance, this one inherits that anyway.
-        excess = np.clip(inner[3] / self._tolerance.allowed(special.log_ndtr(-abs(inner[1]))), 1, 10)
-        probe = replace(self._probe, tolerance=replace(self._tolerance, rtol=excess * self._tolerance.rtol))
+        # Where the last panel has settled for ten times the tolerance, this one inherits that anyway.
+        factor = 10 if inner[3] > self._tolerance.allowed(special.log_ndtr(-abs(inner[1]))) else 1
+        probe = replace(self._probe, tolerance=replace(self._tolerance, rtol=factor * self._tolerance.rtol))
         limits = self._probe.coordinate.limits
         end = float(np.clip(inner[0] + side * interval.before, *limits))
         if end in limits or (fit := self._free_fit(probe, np.sort([inner[0], end]), side)) is None:
