@@ -89,10 +89,8 @@ def test_contributions_match_simulation(d, q, tail):
 
 @pytest.mark.parametrize("name", ["crack-spread", "shadowing-12", "asian-12"])
 def test_contributions_are_derivatives_in_the_weights(name):
-    d, step = named(name), 3e-4
-    up, down = (
-        lnsum(d.mu + sign * step * np.eye(len(d.mu))[1], cov=d.cov, weights=d.weights, rtol=1e-10) for sign in (1, -1)
-    )
+    d, step = named(name), 1e-4
+    up, down = (lnsum(d.mu + sign * step * np.eye(len(d.mu))[1], cov=d.cov, weights=d.weights) for sign in (1, -1))
     for measure, function in ("var", lnsum.ppf), ("es", lnsum.expected_shortfall):
         slope = (function(up, 0.99) - function(down, 0.99)) / (2 * step)
         assert_allclose(d.contributions(0.99, measure)[1], slope, rtol=1e-6)

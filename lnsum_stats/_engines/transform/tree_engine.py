@@ -17,7 +17,7 @@ from ..._numerics.log_space import EPS, log_abs
 from ..._numerics.refinement import relative_error
 from ..base import Integrals, Quantity, Question, Thresholds
 from ..derivatives import Derivatives
-from ..tolerance import SAMPLING_RTOL, Tolerance
+from ..tolerance import CONVOLUTION_RTOL, SAMPLING_RTOL, Tolerance
 from .landmarks import Landmarks
 from .messages import Messages
 from .tree_derivatives import derivative_columns, expectations
@@ -25,7 +25,9 @@ from .tree_derivatives import derivative_columns, expectations
 # At this depth the grids' errors are as small as rounding.
 _DEEPEST = 35.0
 # How far below the tolerance a first attempt goes: for a curve, whose panels reach into the tails, and for points.
-_CURVE_MARGIN, _POINT_MARGIN = 14, 7
+_CURVE_MARGIN, _POINT_MARGIN = 14, 9
+# Below this cost a tight tolerance gets all the digits at once, which keeps differences of its values smooth.
+_CHEAP = work.BUDGET / 200
 # With a larger error, an answer is withdrawn.
 _NO_DIGITS = 0.1
 # Per term, for 100 terms at least: what a whole curve may cost before lines are the quicker.
@@ -100,10 +102,15 @@ class TreeEngine:
         if not self.applies:
             return Integrals.unknown(len(thresholds), quantity.columns(len(self._model.sign)))
         margin = _CURVE_MARGIN if quantity in (Quantity.TAIL, Quantity.DENSITY) else _POINT_MARGIN
+        first: tuple[float, _Form]
         first, *others = [(depth, self._directly) for depth in self._depths(tolerance.rtol, margin)]
         # In a tail, these are small differences of large integrals. One of two other forms keeps their digits.
         others += [(_DEEPEST, self._over_the_tail)] * (quantity in (Quantity.EXCESS, Quantity.PARTIALS))
-        others += [(_DEEPEST, self._by_terms)] * (quantity is Quantity.EXCESS)
+        if quantity is Quantity.EXCESS:
+            by_terms: tuple[float, _Form] = _DEEPEST, self._by_terms
+            # For a wide sum the direct form keeps only ten digits, even in the body.
+            is_better = self.cost < _CHEAP and first[0] == _DEEPEST and self._messages(_DEEPEST).is_wide
+            first, others = (by_terms, [first, *others]) if is_better else (first, [*others, by_terms])
         result = self._attempt(thresholds, quantity, *first)
         for attempt in others:
             error = result.error[:, quantity.needed].max(axis=1)
@@ -121,7 +128,8 @@ class TreeEngine:
 
     def _depths(self, rtol: float, margin: float) -> list[float]:
         depth = math.ceil(margin - math.log(rtol))
-        return [depth, _DEEPEST] if depth < _DEEPEST - 4 else [_DEEPEST]
+        is_worth_it = depth < _DEEPEST - 4 and (rtol > CONVOLUTION_RTOL or self.cost > _CHEAP)
+        return [depth, _DEEPEST] if is_worth_it else [_DEEPEST]
 
     def _messages(self, depth: float) -> Messages:
         if depth not in self._grids:
