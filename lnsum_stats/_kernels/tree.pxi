@@ -77,7 +77,9 @@ def tree_messages(
     return result[:, 0] + 1j * result[:, 1], log_scale
 
 
-def walk_messages(const Py_ssize_t[::1] first, const double[:, ::1] steps, const double[:, ::1] factors, Py_ssize_t size):
+def walk_messages(
+    const Py_ssize_t[::1] first, const double[:, ::1] steps, const double[:, ::1] factors, Py_ssize_t size,
+):
     cdef Py_ssize_t pad = int(np.max(steps[:, 2]))
     require(first.shape[0] == steps.shape[0] and steps.shape[1] == 3 and factors.shape[0] == 2)
     require(size % C_LANES == 0 and 0 <= np.min(first) <= np.max(first) <= factors.shape[1] - size)

@@ -101,16 +101,7 @@ class TreeEngine:
     def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
         if not self.applies:
             return Integrals.unknown(len(thresholds), quantity.columns(len(self._model.sign)))
-        margin = _CURVE_MARGIN if quantity in (Quantity.TAIL, Quantity.DENSITY) else _POINT_MARGIN
-        first: tuple[float, _Form]
-        first, *others = [(depth, self._directly) for depth in self._depths(tolerance.rtol, margin)]
-        # In a tail, these are small differences of large integrals. One of two other forms keeps their digits.
-        others += [(_DEEPEST, self._over_the_tail)] * (quantity in (Quantity.EXCESS, Quantity.PARTIALS))
-        if quantity is Quantity.EXCESS:
-            by_terms: tuple[float, _Form] = _DEEPEST, self._by_terms
-            # For a wide sum the direct form keeps only ten digits, even in the body.
-            is_better = self.cost < _CHEAP and first[0] == _DEEPEST and self._messages(_DEEPEST).is_wide
-            first, others = (by_terms, [first, *others]) if is_better else (first, [*others, by_terms])
+        first, *others = self._plan(quantity, tolerance.rtol)
         result = self._attempt(thresholds, quantity, *first)
         for attempt in others:
             error = result.error[:, quantity.needed].max(axis=1)
@@ -125,6 +116,19 @@ class TreeEngine:
         if (lost := ~(result.error[:, quantity.needed].max(axis=1) < _NO_DIGITS)).any():
             result[lost] = Integrals.unknown(int(lost.sum()), result.error.shape[1])
         return result
+
+    def _plan(self, quantity: Question, rtol: float) -> list[tuple[float, _Form]]:
+        """The depths and the forms to try in turn."""
+        depths = self._depths(rtol, _CURVE_MARGIN if quantity in (Quantity.TAIL, Quantity.DENSITY) else _POINT_MARGIN)
+        plan: list[tuple[float, _Form]] = [(depth, self._directly) for depth in depths]
+        # In a tail, these are small differences of large integrals. One of two other forms keeps their digits.
+        if quantity in (Quantity.EXCESS, Quantity.PARTIALS):
+            plan.append((_DEEPEST, self._over_the_tail))
+        if quantity is Quantity.EXCESS:
+            # For a wide sum the direct form keeps only ten digits, even in the body.
+            goes_first = len(depths) == 1 and self.cost < _CHEAP and self._messages(_DEEPEST).is_wide
+            plan.insert(0 if goes_first else len(plan), (_DEEPEST, self._by_terms))
+        return plan
 
     def _depths(self, rtol: float, margin: float) -> list[float]:
         depth = math.ceil(margin - math.log(rtol))
