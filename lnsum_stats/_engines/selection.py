@@ -36,6 +36,8 @@ _MILD_SIGMA = 0.6
 _GRID = replace(EXACT, spare=30.0)
 # Sampling seldom reaches this error within its budget.
 _BEYOND_SAMPLING = 1e-6
+# Per term. Tables of many equal terms cost less, which spares planning a tree.
+_LEAST_TREE_COST = 1e5
 # Tables that take less than this are not worth sparing. The second is for a looser tolerance, which needs them less.
 _WORTH_A_SECOND_ENGINE = work.BUDGET / 50, work.BUDGET / 250
 # Like a tree, a small grid may hand a far tail over to sampling.
@@ -131,6 +133,7 @@ def _chain(request: Request) -> Fallback:
     sure = Only(chain, PLAIN), Only(tilts, [Derivatives]), Only(sampler, [Derivatives])
     # The tables must be built all the same where the tree's digits end, so it goes first only if it costs far less.
     is_dear = chain.cost > _WORTH_A_SECOND_ENGINE[request.exact_rtol > CONVOLUTION_RTOL]
+    is_dear = is_dear and chain.cost > _LEAST_TREE_COST * len(model.sign)
     if is_dear and tree.applies and chain.cost > 4 * tree.cost:
         return Fallback(tree, *sure, guide=tree)
     if tilts.is_quick:
