@@ -1,10 +1,9 @@
-"""Plots time and peak memory against the number of terms, for one cdf value and four moments from cold."""
+"""Prints time and peak memory against the number of terms, for one cdf value and four moments from cold."""
 
 import time
 import tracemalloc
 import warnings
 
-import matplotlib.pyplot as plt
 import numpy as np
 from timing import table_row
 
@@ -21,7 +20,7 @@ def dense(n):
 FAMILIES = {
     "dense": (dense, [5, 20, 100, 300, 1000]),
     "independent": (lambda n: {"mu": np.zeros(n), "sigma": np.linspace(0.3, 0.8, n)}, [10, 100, 2000]),
-    "one `corr`": (lambda n: {"mu": 0, "sigma": np.linspace(0.3, 0.8, n), "corr": 0.3}, [10, 1000, 100_000]),
+    "one `corr`": (lambda n: {"mu": 0, "sigma": np.linspace(0.3, 0.8, n), "corr": 0.3}, [10, 1000, 30_000]),
     "AR(1)": (lambda n: {"mu": np.zeros(n), "sigma": 0.4, "corr": correlation.autoregressive(0.8)}, [10, 365, 17_520]),
     "iid": (lambda n: {"mu": np.zeros(n), "sigma": 0.5}, [10, 1000, 1_000_000]),
 }
@@ -52,16 +51,7 @@ def peak_megabytes(given):
 if __name__ == "__main__":
     table_row("terms", "n", "construct, s", "cdf, s", "four moments, s", "peak, MB", "warned")
     table_row(*["---"] * 7)
-    figure, axes = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
     for name, (family, sizes) in FAMILIES.items():
-        rows = []
         for n in sizes:
             (seconds, warned), peak = measure(family(n)), peak_megabytes(family(n))
             table_row(name, f"{n:,}", *(f"{part:.2g}" for part in seconds), f"{peak:.1f}", "yes" * warned)
-            rows.append([seconds[:2].sum(), peak])
-        for plot, values in zip(axes, np.transpose(rows), strict=True):
-            plot.loglog(sizes, values, "o-", label=name.replace("`", ""))
-    axes[0].set(xlabel="terms", ylabel="seconds to construct, then one cdf value")
-    axes[1].set(xlabel="terms", ylabel="peak MB, moments included")
-    axes[1].legend()
-    figure.savefig("scale.png")
