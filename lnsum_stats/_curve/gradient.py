@@ -1,11 +1,11 @@
 """The payoff behind each method that has a gradient."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import special
 
+from .._engines.tolerance import Tolerance
 from .._kernels import Floats
+from .._numerics.reductions import every
 from .kind import Kind
 from .law import Law
 from .sensitivity import Payoff, Sensitivity
@@ -31,11 +31,11 @@ def sensitivity(law: Law, of: str, at: Floats, side: float, log_factor: Floats) 
             # A quantile moves by minus the change of the cdf over the density.
             order, sign = (1, 1.0) if of == "ppf" else (2, -1.0)
             payoff = at_threshold(law, order, x, sign, log_factor - _log_density(law, x))
-    is_defined = np.isfinite(payoff.log_factor) & ~np.isnan(x)
-    payoff = payoff._replace(
-        x=np.where(is_defined, payoff.x, np.nan), linear=np.where(is_defined, payoff.linear, np.nan)
-    )
-    return Sensitivity(law, payoff, replace(law.tolerance, rtol=_SLACK * law.tolerance.rtol))
+    if not every(is_defined := np.isfinite(payoff.log_factor) & (x == x)):
+        payoff = payoff._replace(
+            x=np.where(is_defined, payoff.x, np.nan), linear=np.where(is_defined, payoff.linear, np.nan)
+        )
+    return Sensitivity(law, payoff, Tolerance(_SLACK * law.tolerance.rtol, law.tolerance.grading))
 
 
 def at_threshold(law: Law, order: int, x: Floats, sign: float, log_factor: Floats) -> Payoff:

@@ -1,6 +1,6 @@
 """A model with its engine and its curve: all that copies of a distribution share."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -51,7 +51,7 @@ class Law:
         coordinate = partial(Coordinate.of, is_fine=not self.engine.is_random and self.tolerance.rtol < 1e-5)
         return Curve(*parts, self.progress, coordinate=coordinate) if is_smooth else Direct(*parts)
 
-    @property
+    @cached_property
     def mean(self) -> float:
         """Of S - offset."""
         return mean_of_terms(self.model)

@@ -7,6 +7,7 @@ from .._engines import accuracy
 from .._engines.base import Integrals, Quantity
 from .._kernels import Floats
 from .._model.limits import NEGLIGIBLE_SIGMA
+from .._numerics.reductions import every
 from .batches import integrate_all
 from .kind import Kind
 from .law import Law
@@ -23,7 +24,7 @@ def _stop_loss(law: Law, k: Floats, side: float) -> tuple[Floats, Integrals]:
     x = k - law.model.offset
     if law.has_moments:
         distance = x - law.mean
-        sides, intrinsic = np.where(distance > 0, 1.0, -1.0), np.maximum(-side * distance, 0)
+        sides, intrinsic = np.copysign(1.0, distance), np.maximum(-side * distance, 0.0)
     else:
         is_certain = side * x <= side * law.model.ends[side < 0]
         sides, intrinsic = np.full(len(x), side), np.where(is_certain, np.inf, 0 * np.sign(x))
@@ -36,7 +37,7 @@ def stop_loss(law: Law, k: Floats, side: float) -> Floats:
         intrinsic, excess = _stop_loss(law, k, side)
         time_value, error = np.exp(excess.log_value[:, 1]), excess.error[:, 1]
         value = intrinsic + time_value
-        if not (error <= law.tolerance.rtol).all():
+        if not every(error <= law.tolerance.rtol):
             error = np.where(time_value > 0, np.minimum(error, 1e10) * time_value / value, 0)
             accuracy.check(error, law.tolerance.allowed(excess.log_value[:, 0]))
     return value

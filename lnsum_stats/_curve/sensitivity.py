@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from .._model.covariance import check_dense_size
 from .._model.limits import MAX_MU, NEGLIGIBLE_SIGMA
 from .._model.parameters import read_parameters
 from .._numerics.log_space import log_abs
+from .._numerics.reductions import every, largest, some
 from .column_interpolation import derivatives_at
 from .law import Law
 
@@ -52,8 +54,22 @@ class Payoff(NamedTuple):
         return self._replace(order=self.order + 1, sign=sign, linear=0 * self.linear)
 
 
-# From columns to the parts of a gradient, each as (the part, the factors of its columns, their positions).
-_Parts = Callable[[Floats], list[tuple[Floats, Floats, NDArray[np.intp]]]]
+class _Parts(NamedTuple):
+    """Fields of a gradient, a row each. Every entry is mainly a multiple of one column."""
+
+    of: Callable[[Floats], Floats]  # from the columns to the entries, both with a first axis of thresholds
+    factor: Floats
+    column: NDArray[np.intp]
+
+    def error(self, entries: Floats, unit: Floats, errors: Floats) -> Floats:
+        """Of the worst field, relative to its largest entry. The columns' `errors` are in this `unit`."""
+        factor = abs(self.factor)
+        size = np.maximum(abs(entries) / unit[:, None, None], _SMALLEST_PART * factor).max(axis=2)
+        error = np.minimum(errors, 1e100).take(self.column, axis=1) * factor
+        worst = np.where(error == 0, 0, error / size[..., None]).max(axis=(1, 2))
+        if every(unit) and every(errors < np.inf):
+            return worst
+        return np.where(np.isinf(errors).all(axis=1), np.inf, np.where(unit == 0, 0, worst))
 
 
 class Sensitivity:
@@ -69,15 +85,17 @@ class Sensitivity:
         self._payoff, self._tolerance = payoff, tolerance
         self.is_constant = self._sigma <= NEGLIGIBLE_SIGMA
         self.error = np.zeros(len(payoff.x))  # relative, of the worst part so far
-        self._outside = np.flatnonzero((law.model.owner < 0) & ~self.is_constant)
-        self._row = law.model.owner + 1
-        self._row[self._outside] = 1 + len(law.model.sign) + np.arange(len(self._outside))
-        others, self._residual = self._regression()
+        self._outside = ((law.model.owner < 0) & ~self.is_constant).nonzero()[0]
+        self._row, n = law.model.owner + 1, len(law.model.sign)
+        self._own_variance, others, self._residual = np.zeros(len(self._row)), np.empty((0, n)), np.empty((0, 0))
+        if self._outside.size:
+            self._row[self._outside] = 1 + n + np.arange(len(self._outside))
+            others, self._residual = self._regression()
+            self._own_variance[self._outside] = self._residual.diagonal()
         level = self._levels()
         sigma = np.concatenate([[1.0], law.model.covariance.sigma, self._sigma[self._outside]])
-        self._question = Derivatives(payoff.order, level, others, sigma, law.model.level)
-        self._own_variance = np.zeros(len(self._row))
-        self._own_variance[self._outside] = self._residual.diagonal()
+        self._question = partial(Derivatives, level=level, others=others, sigma=sigma, term_level=law.model.level)
+        self._n_rows = len(level)
         self._log_multiple = law.parameters.mu + self._own_variance / 2 - level[self._row]
         self.mu, self.weights, self._random_sigma = self._singles(payoff)
 
@@ -105,16 +123,16 @@ class Sensitivity:
         factor[np.ix_(self._outside, self._outside)] *= np.exp(self._residual)
         diagonal = (self.mu[:, :, None] * np.eye(n) / 2).reshape(-1, n * n)
 
-        def parts(columns: Floats) -> list[tuple[Floats, Floats, NDArray[np.intp]]]:
-            return [(columns[:, column] * factor.ravel() + diagonal, factor.ravel(), column)]
-
-        return self._solve(self._payoff.derivative(), parts, pairs=True)[0].reshape(-1, n, n)
+        parts = _Parts(
+            lambda columns: (columns[:, column] * factor.ravel() + diagonal)[:, None],
+            factor.reshape(1, -1),
+            column[None],
+        )
+        return self._solve(self._payoff.derivative(), parts, pairs=True).reshape(-1, n, n)
 
     def _regression(self) -> tuple[Floats, Floats]:
         """Of the X outside the sum on the model's: the coefficients, and the covariance that is left."""
         model, outside = self._law.model, self._outside
-        if not outside.size:
-            return np.empty((0, len(model.sign))), np.empty((0, 0))
         owners, first = np.unique(model.owner, return_index=True)
         covariances = np.array([self._law.parameters.covariance.column(i) for i in outside.tolist()])
         sigma = model.covariance.sigma
@@ -126,54 +144,52 @@ class Sensitivity:
         """Of the rows. Each is as large, beside the largest, as it is in the gradient in `mu` or in `weights`."""
         mu, random = self._law.parameters.mu, ~self.is_constant
         weighted = mu + log_abs(self._weights)
-        top = weighted[random].max()
-        wanted = np.maximum(weighted - top, mu - mu[random].max())
+        top = largest(weighted[random])
+        wanted = np.maximum(weighted - top, mu - largest(mu[random]))
         level = np.full(1 + len(self._law.model.sign) + len(self._outside), -_FAINTEST)
         np.maximum.at(level, self._row, np.minimum(wanted, 0))
         return level + top
 
-    def _singles(self, payoff: Payoff) -> list[Floats]:
-        """The gradients in `mu`, `weights` and `sigma`."""
-        row, scored_row, sigma = self._row, self._row + len(self._question.level), self._sigma
-        multiple = np.exp(self._log_multiple)
-        weighted = self._weights * multiple
-        linear = np.outer(payoff.linear, np.exp(self._law.parameters.mu + sigma**2 / 2))
-        own = self._own_variance / np.maximum(sigma, NEGLIGIBLE_SIGMA)
+    def _singles(self, payoff: Payoff) -> Floats:
+        """The gradients in `mu`, `weights` and `sigma`, along a first axis."""
+        row, sigma, weights, multiple = self._row, self._sigma, self._weights, np.exp(self._log_multiple)
+        factor = np.array([weights * multiple, multiple, weights * multiple])
+        column = np.array([row, row, row + self._n_rows])
+        means = np.exp(self._law.parameters.mu + sigma * sigma / 2)
+        linear = payoff.linear[:, None, None] * np.array([weights * means, means, weights * means * sigma])
 
-        def parts(columns: Floats) -> list[tuple[Floats, Floats, NDArray[np.intp]]]:
-            plain = columns[:, row] * multiple + linear
-            scored = (columns[:, scored_row] + own * columns[:, row]) * multiple + sigma * linear
-            return [
-                (self._weights * plain, weighted, row),
-                (plain, multiple, row),
-                (self._weights * scored, weighted, scored_row),
-            ]
+        def entries(columns: Floats) -> Floats:
+            found = columns.take(column, axis=1) * factor
+            if self._outside.size:
+                found[:, 2] += found[:, 0] * (self._own_variance / np.maximum(sigma, NEGLIGIBLE_SIGMA))
+            return found + linear
 
-        return self._solve(payoff, parts, pairs=False)
+        return self._solve(payoff, _Parts(entries, factor, column), pairs=False).swapaxes(0, 1).copy()
 
-    def _solve(self, payoff: Payoff, parts: _Parts, *, pairs: bool) -> list[Floats]:
+    def _solve(self, payoff: Payoff, parts: _Parts, *, pairs: bool) -> Floats:
         """Asks again, once, where the engine was content and yet a part misses the tolerance."""
-        question = replace(self._question, order=payoff.order, pairs=pairs)
+        question = self._question(payoff.order, pairs=pairs)
         rtol = min(_FIRST_SHARES[self._law.engine.is_random] * self._tolerance.rtol, _LOOSEST)
 
         def ask(rows: Rows, rtol: float) -> Integrals:
             tolerance = Tolerance(rtol, self._tolerance.grading)
             return derivatives_at(self._law, payoff.x[rows], payoff.side[rows], question, tolerance)
 
-        def assemble() -> tuple[list[Floats], Floats]:
+        def assemble() -> tuple[Floats, Floats]:
             with np.errstate(all="ignore"):
                 sizes = np.exp(answer.log_value[:, 1:] + payoff.log_factor[:, None])
-                found = parts(payoff.sign[:, None] * answer.sign[:, 1:] * sizes)
-                errors = [_error(*part, sizes.max(axis=1), answer.error[:, 1:]) for part in found]
-            return [part for part, *_ in found], np.max(errors, axis=0)
+                found = parts.of(payoff.sign[:, None] * answer.sign[:, 1:] * sizes)
+                return found, parts.error(found, sizes.max(axis=1), answer.error[:, 1:])
 
         answer = ask(slice(None), rtol)
-        (found, error), allowed = assemble(), self._tolerance.allowed(np.fmax(answer.log_value[:, 0], -1e300))
-        if (rows := np.flatnonzero((error > allowed) & answer.converged)).size:
-            share = (answer.error[rows, 1:].max(axis=1) / error[rows]).min()  # the columns' error, in the part's
-            answer[rows] = ask(rows, min(rtol / 2, self._tolerance.rtol * max(share, _SMALLEST_PART**2)))
-            found, error = assemble()
-        accuracy.check(error, allowed, "This is a gradient, whose tolerance is 100 times that of its value.")
+        found, error = assemble()
+        if not every(error <= self._tolerance.rtol):
+            allowed = self._tolerance.allowed(np.fmax(answer.log_value[:, 0], -1e300))
+            if (rows := np.flatnonzero((error > allowed) & answer.converged)).size:
+                share = (answer.error[rows, 1:].max(axis=1) / error[rows]).min()  # the columns' error, in the part's
+                answer[rows] = ask(rows, min(rtol / 2, self._tolerance.rtol * max(share, _SMALLEST_PART**2)))
+                found, error = assemble()
+            accuracy.check(error, allowed, "This is a gradient, whose tolerance is 100 times that of its value.")
         self.error = np.maximum(self.error, error)
         return found
 
@@ -184,18 +200,12 @@ def _with_idle_terms(law: Law) -> Law:
     Lines take such terms almost for nothing, and would pay dearly for the higher rank.
     """
     parameters, model = law.parameters, law.model
-    is_idle = (parameters.weights == 0) & (parameters.covariance.sigma > NEGLIGIBLE_SIGMA)
-    if not is_idle.any() or law.engine.is_random or model.covariance.rank <= TRAPEZOID_RANK:
+    if model.covariance.rank <= TRAPEZOID_RANK or law.engine.is_random:
+        return law
+    if not some(is_idle := (parameters.weights == 0) & (parameters.covariance.sigma > NEGLIGIBLE_SIGMA)):
         return law
     faint = model.sign[0] * np.exp(np.minimum(model.level.max() - _IDLE_DEPTH - parameters.mu, MAX_MU))
     padded = replace(parameters, weights=np.where(is_idle, faint, parameters.weights))
     joined = Law(padded, "auto", law.rtol, law.workers, law.progress.show, choose=law.choose)
     is_exact = joined.model.tree is not None and not joined.engine.is_random
     return joined if is_exact and joined.tolerance.rtol <= law.tolerance.rtol else law
-
-
-def _error(part: Floats, factor: Floats, column: NDArray[np.intp], largest: Floats, errors: Floats) -> Floats:
-    """Of a part, relative to its largest entry. `errors` are relative to the largest column."""
-    size = np.maximum(abs(part).max(axis=1) / largest, _SMALLEST_PART * abs(factor).max())
-    error = (np.minimum(errors[:, column], 1e100) * abs(factor)).max(axis=1)
-    return np.where(np.isinf(errors).all(axis=1), np.inf, np.where((largest == 0) | (error == 0), 0, error / size))

@@ -26,7 +26,7 @@ def read_choice(name: str, value: Any, choices: Collection[str]) -> str:
 
 
 def read_count(name: str, value: Any, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value).is_integer():
+    if isinstance(value, bool) or not isinstance(value, (int, numbers.Real)) or not float(value).is_integer():
         raise TypeError(f"`{name}` must be a whole number, but it is {value!r:.60}.")
     if not least <= float(value) <= most:
         raise ValueError(f"`{name}` must lie between {least} and {most:,}, but it is {value}.")
@@ -36,7 +36,7 @@ def read_count(name: str, value: Any, least: int, most: int) -> int:
 def read_rtol(rtol: Any) -> float | None:
     if rtol is None:
         return None
-    if not isinstance(rtol, numbers.Real):
+    if not isinstance(rtol, (float, numbers.Real)):
         raise TypeError(f"`rtol` must be a number or None, but it is {rtol!r:.60}.")
     if not SMALLEST_RTOL / 1000 <= float(rtol) <= _LARGEST_RTOL:
         raise ValueError(f"`rtol` must lie between {SMALLEST_RTOL / 1000:g} and {_LARGEST_RTOL:g}, but it is {rtol}.")
@@ -45,7 +45,7 @@ def read_rtol(rtol: Any) -> float | None:
 
 def read_workers(workers: Any) -> int:
     """-1 means one per core that this process may use."""
-    if isinstance(workers, numbers.Integral) and workers == -1:
+    if isinstance(workers, (int, numbers.Integral)) and workers == -1:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return read_count("workers", workers, 1, _MOST_WORKERS)
 
@@ -79,6 +79,16 @@ def read_place(loc: Any, scale: Any) -> tuple[Floats, Floats]:
     loc, scale = real_array("loc", loc, finite=False), real_array("scale", scale, finite=False)
     is_valid = (scale > 0) & (loc == loc)
     return np.where(is_valid, loc, np.nan), np.where(is_valid, scale, np.nan)
+
+
+def standardised(name: str, x: Any, loc: Any, scale: Any) -> tuple[Floats, Floats]:
+    """(x - loc) / scale, and the scale."""
+    x = real_array(name, x, finite=False)
+    if type(loc) is type(scale) is int and (loc, scale) == (0, 1):  # the defaults, on a call of a few microseconds
+        return x, np.array(1.0)
+    loc, scale = read_place(loc, scale)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.asarray((x - loc) / scale), scale
 
 
 def read_sampling(n_samples: Any, rng: Any) -> tuple[int | None, int]:

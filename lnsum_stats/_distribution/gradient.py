@@ -11,7 +11,7 @@ from .._kernels import Floats
 from .._model.arrays import real_array
 from .._model.format_version import FORMAT_VERSION, check_version
 from .._numerics.user_warning import warn
-from .arguments import read_choice, read_place, read_side
+from .arguments import read_choice, read_side, standardised
 from .calls import quietly
 from .signatures import Value
 
@@ -78,12 +78,12 @@ class Gradient:
 def gradient(distribution: Any, of: str, at: Any, tail: str = "upper", loc: Any = 0, scale: Any = 1) -> Gradient:
     """Of ``loc + scale * S``, where `distribution` is the `lnsum` of S."""
     law, of, side = distribution._law, read_choice("of", of, MEASURES), read_side(tail)
-    at, (loc, scale) = real_array("at", at, finite=False), read_place(loc, scale)
+    at = real_array("at", at, finite=False)
     with accuracy.one_warning(), law.progress.watching():
         value = getattr(distribution, of)(at, *[tail] * (of in _WITH_TAIL), loc=loc, scale=scale)
-        with np.errstate(over="ignore", invalid="ignore"):
-            at = at if of in OF_LEVELS else (at - loc) / scale
-        at, log_factor = np.broadcast_arrays(at, np.log(scale) * (of in _IN_UNIT_OF_SUM))
+        standard, scale = standardised("at", at, loc, scale)
+        zeros = np.zeros(standard.shape)
+        at, log_factor = zeros + (at if of in OF_LEVELS else standard), zeros + np.log(scale) * (of in _IN_UNIT_OF_SUM)
         found = sensitivity(law, of, at.ravel(), side, log_factor.ravel())
 
         def shaped(part: Floats) -> Floats:

@@ -14,7 +14,7 @@ from .._kernels import Floats
 from .._model import moments, sampling
 from .calls import quietly
 from .expect import expect
-from .scipy_private import Continuous, with_signature
+from .scipy_private import Continuous
 from .signatures import typed_like
 
 
@@ -81,7 +81,6 @@ class LawDistribution(Continuous):
     def _draw(self, law: Law, count: int, rng: Any) -> Floats:
         return sampling.draw(law.model, count, rng)
 
-    @with_signature
     def _stats(self, *shapes: Any, moments: str = "mv", **named: Any) -> Any:
         order = max(("mvsk".index(letter) + 1 for letter in moments if letter in "mvsk"), default=1)
         index = np.arange(order).reshape(-1, *[1] * np.broadcast(0, *shapes, *named.values()).ndim)

@@ -3,10 +3,8 @@
 Nothing private is imported, so a name that scipy moves can cost one feature, or some speed, but never the import.
 """
 
-import inspect
-from collections.abc import Callable
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import stats
@@ -18,8 +16,8 @@ if TYPE_CHECKING:
 else:
     ScipyFrozen = type(stats.uniform())
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-_PARSERS: dict[tuple[type, str | None], dict[str, Any]] = {}
+# By class and arguments: the state in which scipy's constructor leaves an instance, or None if that cannot be shared.
+_STATES: dict[tuple[Any, ...], dict[str, Any] | None] = {}
 # What scipy's constructor sets up for itself. Any other attribute of an instance is ours or the user's.
 _MACHINERY = frozenset(vars(stats.rv_continuous())) - {"name", "badvalue", "xtol"}
 
@@ -43,10 +41,14 @@ def censored_parts(data: Any) -> tuple[Floats, Floats, Floats, Floats]:
     return data._uncensored, data._left, data._right, data._interval
 
 
-def with_signature(hook: _Function) -> _Function:
-    """For a hook whose signature scipy reads anew for every instance."""
-    hook.__signature__ = inspect.signature(hook)  # type: ignore[attr-defined]
-    return hook
+def _shareable(state: dict[str, Any]) -> dict[str, Any] | None:
+    """Without what belongs to one instance, if the rest is plain values that nothing can change."""
+    arguments, source = state.get("_ctor_param"), state.get("_parse_arg_template")
+    shared = {name: value for name, value in state.items() if name not in ("_ctor_param", "_random_state")}
+    is_plain = all(isinstance(value, str | float | int | None) for value in shared.values())
+    if not (is_plain and isinstance(arguments, dict) and isinstance(source, str)):
+        return None
+    return shared | {"_ctor_param": arguments, "_parse_arg_template": compile(source, "<string>", "exec")}
 
 
 class Continuous(stats.rv_continuous):
@@ -54,21 +56,21 @@ class Continuous(stats.rv_continuous):
 
     numargs: int
 
-    def _construct_doc(self, *args: Any, **kwds: Any) -> None:
-        """The class's docstring is final. Filling in scipy's template would be most of the cost of an instance."""
+    def __init__(self, *, a: float | None = None, b: float | None = None, seed: Any = None, **fixed: Any) -> None:
+        """scipy inspects the hooks and compiles its parsers once per class. Later instances start as its pickles do."""
+        base: Any = stats.rv_continuous
+        key, own = (type(self), *fixed.items()), {"a": -np.inf if a is None else a, "b": np.inf if b is None else b}
+        if key not in _STATES:
+            base.__init__(blank := object.__new__(type(self)), **fixed)
+            _STATES[key] = _shareable(base.__getstate__(blank))
+        if (state := _STATES[key]) is None:
+            base.__init__(self, **own, seed=seed, **fixed)
+        else:
+            base.__setstate__(self, state | own | {"_ctor_param": state["_ctor_param"] | own | {"seed": seed}})
+            self.random_state = seed
 
-    def _construct_argparser(self, *args: Any, **kwds: Any) -> None:
-        """Once per class, where scipy leaves the source of its parsers: compiling it is a third of an instance."""
-        key = type(self), getattr(self, "shapes", None)
-        if key in _PARSERS:
-            vars(self).update(_PARSERS[key])
-            return
-        before = dict(vars(self))
-        super()._construct_argparser(*args, **kwds)  # type: ignore[misc]
-        made = {name: value for name, value in vars(self).items() if name not in before or value is not before[name]}
-        source = made.get("_parse_arg_template")
-        if isinstance(source, str) and set(made) <= {"_parse_arg_template", "shapes", "numargs"}:
-            _PARSERS[key] = made | {"_parse_arg_template": compile(source, "<string>", "exec")}
+    def _construct_doc(self, *args: Any, **kwds: Any) -> None:
+        """The class's docstring is final."""
 
     def _split(self, *args: Any, **kwds: Any) -> tuple[tuple[Any, ...], Any, Any]:
         """The shapes, `loc` and `scale` of a call."""

@@ -21,7 +21,7 @@ from .._model.limits import NEGLIGIBLE_SIGMA
 from .._model.parameters import Parameters, Statement, affine, read_parameters
 from .._numerics.user_warning import warn
 from . import storage
-from .arguments import options_of, read_choice, read_options, read_place, read_side
+from .arguments import options_of, read_choice, read_options, read_place, read_side, standardised
 from .arithmetic import Arithmetic
 from .decibels import FrozenDecibels
 from .estimate import Estimate, estimate
@@ -177,7 +177,7 @@ class WeightedSum(FittableDistribution, Arithmetic):
         >>> print(abs(found.value / d.cdf(1.0) - 1) < found.rel_error < 1e-2)
         True
         """
-        x, scale = _standardised("x", x, loc, scale)
+        x, scale = standardised("x", x, loc, scale)
         found = estimate(self._law, x, kind, method, n_samples, rng)
         if kind != "pdf":
             return found
@@ -203,7 +203,7 @@ class WeightedSum(FittableDistribution, Arithmetic):
         -------
         float or ndarray
         """
-        k, scale = _standardised("k", k, loc, scale)
+        k, scale = standardised("k", k, loc, scale)
         return scale * self._stop_loss(k.ravel(), read_side(tail)).reshape(k.shape)[()]
 
     @overload
@@ -254,7 +254,7 @@ class WeightedSum(FittableDistribution, Arithmetic):
         float or ndarray
         """
         (start, scale), width = (
-            _standardised("attachment", attachment, loc, scale),
+            standardised("attachment", attachment, loc, scale),
             real_array("limit", limit, finite=False),
         )
         if (width < 0).any():
@@ -496,16 +496,6 @@ class WeightedSum(FittableDistribution, Arithmetic):
     def __repr__(self) -> str:
         parts = (f"{name}={_short(value)}" for name, value in self._arguments().items())
         return f"{type(self).__name__}({', '.join(parts)})"
-
-
-def _standardised(name: str, x: Any, loc: Any, scale: Any) -> tuple[Floats, Floats]:
-    """(x - loc) / scale, and the scale."""
-    x = real_array(name, x, finite=False)
-    if type(loc) is type(scale) is int and (loc, scale) == (0, 1):  # the defaults, on a call of a few microseconds
-        return x, np.ones(())
-    loc, scale = read_place(loc, scale)
-    with np.errstate(over="ignore", invalid="ignore"):
-        return np.asarray((x - loc) / scale), scale
 
 
 def _may_be_size(value: Any) -> bool:

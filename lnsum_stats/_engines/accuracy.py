@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels import Floats
+from .._numerics.reductions import every
 from .._numerics.user_warning import warn
 
 
@@ -41,7 +42,7 @@ _held: ContextVar[list[Shortfall] | None] = ContextVar("held", default=None)
 
 def check(error: Floats | float, allowed: Floats | float, advice: str = "") -> None:
     """Warn of the worst error, if it is above what is allowed."""
-    if not np.less_equal(error, allowed).all():
+    if not every(np.less_equal(error, allowed)):
         error, allowed = np.broadcast_arrays(np.fmin(error, np.inf), allowed)
         excess = np.where(error > allowed, np.minimum(error, 1e200) / allowed, 0)
         if excess.any():

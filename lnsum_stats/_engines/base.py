@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._kernels import Floats
 from .._model.model import Model
 from .._numerics.log_space import log_abs
+from .._numerics.reductions import smallest
 from .derivatives import Derivatives
 from .tolerance import Tolerance
 
@@ -35,7 +36,7 @@ class Quantity(IntEnum):
     @property
     def power(self) -> int:
         """Of the unit of the sum, in the quantity's own unit."""
-        return {Quantity.DENSITY: -1, Quantity.EXCESS: 1, Quantity.PARTIALS: 1}.get(self, 0)
+        return _POWERS.get(self, 0)
 
     @property
     def needed(self) -> slice:
@@ -51,6 +52,7 @@ class Quantity(IntEnum):
         return size
 
 
+_POWERS = {Quantity.DENSITY: -1, Quantity.EXCESS: 1, Quantity.PARTIALS: 1}
 Question = Quantity | Derivatives
 
 
@@ -133,11 +135,10 @@ class Integrals:
         cls, scale: Floats, sums: Floats, log_unit: Floats, quantity: Question, *rest: Any, **flags: Any
     ) -> "Integrals":
         """From exp(scale) * sums, in which sizes have the unit exp(log_unit). The other arguments are the class's."""
-        size = sums if isinstance(quantity, Quantity) else abs(sums)
-        log_value = np.log(size, out=np.full(sums.shape, -np.inf), where=size > 0)
-        log_value += scale[:, None]
+        size, sign = (sums, 1.0) if isinstance(quantity, Quantity) else (abs(sums), np.copysign(1, sums))
+        log_value = (np.log(size) if smallest(size) > 0 else log_abs(np.fmax(size, 0))) + scale[:, None]
         log_value[:, 1:] += quantity.power * log_unit[:, None]
-        return cls(log_value, *rest, sign=np.copysign(1, sums), **flags)
+        return cls(log_value, *rest, sign=sign, **flags)
 
     @classmethod
     def unknown(cls, rows: int, columns: int) -> "Integrals":

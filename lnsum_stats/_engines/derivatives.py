@@ -55,4 +55,4 @@ class Derivatives:
 
     def of_rows(self, of_terms: Floats) -> Floats:
         """From a linear function of each term's X, along the first axis, to that of each row's."""
-        return np.concatenate([np.zeros_like(of_terms[:1]), of_terms, self.others @ of_terms])
+        return np.concatenate([np.zeros((1, *of_terms.shape[1:])), of_terms, self.others.dot(of_terms)])

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from .._kernels import Floats
+from .._numerics.reductions import every, largest
 from .base import Guide, Integrals, Quantity, Question, Rule, Thresholds
 from .derivatives import Derivatives
 from .tolerance import Tolerance
@@ -59,7 +60,7 @@ class Fallback:
         first, *others = [step for step in self._steps if kind in step.quantities]
         result = first.rule.integrate(thresholds, quantity, tolerance)
         for rule, _, floor in others:
-            if result.converged.all() and result.error.max() <= tolerance.rtol / 2:  # the usual case, at less cost
+            if every(result.converged) and largest(result.error) <= tolerance.rtol / 2:  # the usual case, at less cost
                 break
             error = np.fmin(result.error[:, quantity.needed].max(axis=1), np.inf)  # nan counts as inf
             # The loosest margin is that of sampling. A tail that has underflowed may be a failure, and earns no slack.

@@ -1,10 +1,12 @@
 """Turn arrays as users hold them into private float64 copies, aligned by label where they have labels."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from .._kernels import Floats
+from .._numerics.reductions import every
 from .labels import Labels, is_default, positions, unlabel
 from .limits import MAX_DENSE_TERMS, MAX_TERMS
 
@@ -17,12 +19,20 @@ def describe_entry(name: str, values: Floats, mask: Any) -> str:
 
 def real_array(name: str, value: Any, *, finite: bool = True) -> Floats:
     """Copy `value` to float64, refusing whatever would be lost or misread."""
-    is_plain = isinstance(value, float) or (type(value) is np.ndarray and value.dtype == float)
-    array = np.array(value, order="C") if is_plain else _converted(name, value)
-    if finite and not np.isfinite(array).all():
+    array = np.array(value, float, order="C") if _is_plain(value) else _converted(name, value)
+    if finite and not every(np.isfinite(array)):
         where = describe_entry(name, array, ~np.isfinite(array))
         raise ValueError(f"`{name}` must be finite, but {where}. Replace or drop every nan and inf.")
     return array
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether it needs no scrutiny: doubles, or an integer that fits one."""
+    if type(value) is np.ndarray:
+        return value.dtype.char == "d"
+    if type(value) is list:
+        return set(map(type, value)) <= {float, np.float64}
+    return isinstance(value, float) or (type(value) is int and abs(value) <= 2**53)
 
 
 def _converted(name: str, value: Any) -> Floats:
@@ -100,7 +110,7 @@ class Terms:
         value, axes = unlabel(name, value)
         shape = _stated_shape(value)
         if _is_vector(shape):
-            if max(shape, default=1) > MAX_TERMS:
+            if math.prod(shape) > MAX_TERMS:
                 raise ValueError(
                     f"`{name}` has {max(shape):,} terms, above the limit of {MAX_TERMS:,}. Use fewer terms."
                 )
@@ -111,7 +121,7 @@ class Terms:
         if array.size == 0:
             raise ValueError(f"`{name}` is empty. A sum needs at least one term.")
         array = array.ravel()
-        labelled = [axis for axis in axes if axis is not None and len(axis) == array.size]
+        labelled = axes and [axis for axis in axes if axis is not None and len(axis) == array.size]
         if array.size > 1 or labelled:
             # A frame of one cell stands for one term, but either of its labels may be that term's.
             array = array[self.order(name, labelled[0] if len(labelled) == 1 else None, array.size)]
@@ -131,12 +141,18 @@ class Terms:
             raise ValueError(
                 f"`{name}` must be a square matrix with a row and a column per term, but its shape is {array.shape}."
             )
-        rows, columns = [*axes, None, None][:2]
+        if not axes:
+            return array[self.order(name, None, len(array))]
+        rows, columns = [*axes, None][:2]
         if rows is None or columns is None:
             rows = columns = rows or columns
         elif set(rows) != set(columns) and (is_default(rows) or is_default(columns)):
             rows = columns = columns if is_default(rows) else rows
         return array[self.order(name, rows, len(array))][:, self.order(name, columns, len(array))]
+
+    def spread(self, values: Floats) -> Floats:
+        """A result of `vector`, with an entry for every term."""
+        return values if len(values) == self.count else values.repeat(self.count)
 
     def order(self, name: str, labels: Labels | None, size: int) -> list[int] | slice:
         """The index that puts an axis with these labels in the order of the terms."""

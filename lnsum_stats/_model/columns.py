@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._kernels import Floats
+from .._numerics.reductions import largest, smallest
 from .arrays import Terms, describe_entry
 from .limits import MAX_SIGMA
 
@@ -23,10 +24,9 @@ def read_weights(terms: Terms, weights: Any) -> Floats:
 
 def checked(is_unused: Any, **columns: Floats) -> list[Floats]:
     """The columns, where an unused row with a gap has become the constant 1. All broadcast together."""
-    valid = {name: (values >= _LEAST.get(name, -_LARGEST)) & (values <= _LARGEST) for name, values in columns.items()}
-    if all(is_valid.all() for is_valid in valid.values()):
+    if all(map(_is_valid, columns, columns.values())):
         return list(columns.values())
-    gaps = [~(valid[name] if name in _POSITIVE else np.isfinite(values)) for name, values in columns.items()]
+    gaps = [~np.isfinite(values) | ((values <= 0) & (name in _POSITIVE)) for name, values in columns.items()]
     if (blank := is_unused & np.any(np.broadcast_arrays(*gaps), axis=0)).any():
         columns = {name: np.where(blank, float(name in _POSITIVE), values) for name, values in columns.items()}
     for name, values in columns.items():
@@ -36,6 +36,10 @@ def checked(is_unused: Any, **columns: Floats) -> list[Floats]:
             cure = "A term's sign belongs in `weights`." if values[wrong][0] else _ZERO_TERM
             raise ValueError(f"`{name}` must {rule}, but {describe_entry(name, values, wrong)}. {cure}")
     return list(columns.values())
+
+
+def _is_valid(name: str, values: Floats) -> bool:
+    return not values.size or (smallest(values) >= _LEAST.get(name, -_LARGEST) and largest(values) <= _LARGEST)
 
 
 def check_finite(name: str, values: Floats) -> None:
@@ -49,7 +53,7 @@ def check_finite(name: str, values: Floats) -> None:
 
 def check_sigma(name: str, sigma: Floats, hint: str) -> None:
     """Of the logarithms, which argument `name` implies."""
-    if sigma.max() > MAX_SIGMA:
+    if largest(sigma) > MAX_SIGMA:
         raise ValueError(
             f"`{name}` gives a logarithm a sigma of {sigma.max():.6g}, above the limit of {MAX_SIGMA:g}. {hint}"
         )

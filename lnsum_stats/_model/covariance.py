@@ -11,6 +11,7 @@ from scipy import linalg
 
 from .._kernels import Floats
 from .._numerics.log_space import EPS
+from .._numerics.reductions import every, largest, smallest
 from .arrays import describe_entry
 from .forest import Forest, Indices
 from .limits import EXACT_ROUNDING, INPUT_ROUNDING, MAX_DENSE_TERMS
@@ -179,13 +180,13 @@ class Dense(Covariance):
     def from_matrix(cls, matrix: Floats, name: str) -> "Dense":
         """Check and factor a matrix with a non-negative diagonal. Errors refer to the argument `name`."""
         sigma = np.sqrt(matrix.diagonal())
-        scale = sigma if sigma.all() else np.where(sigma > 0, sigma, sigma.max() or 1.0)
+        scale = sigma if every(sigma) else np.where(sigma > 0, sigma, sigma.max() or 1.0)
         corr = _scaled(matrix, scale)
-        if (matrix != matrix.T).any():
+        if matrix.tobytes() != matrix.T.tobytes():
             _check_symmetric(matrix, corr, name)
             matrix = (matrix + matrix.T) / 2
             corr = _scaled(matrix, scale)
-        return cls(matrix, sigma[:, None] * _factor(corr, matrix, name))
+        return cls(matrix, np.multiply(sigma[:, None], _factor(corr, matrix, name), order="C"))
 
     @cached_property
     def sigma(self) -> Floats:
@@ -196,7 +197,7 @@ class Dense(Covariance):
         return self.factor.shape[1]
 
     def take(self, index: Indices) -> "Dense":
-        matrix = self.matrix[np.ix_(index, index)]
+        matrix = self.matrix.take(index, axis=0).take(index, axis=1)
         return Dense(matrix, self.factor[index]) if len(index) == len(self.matrix) else Dense.from_matrix(matrix, "cov")
 
     def first_twins(self) -> Indices:
@@ -236,14 +237,14 @@ class Dense(Covariance):
         for shared in [0.0, first] if abs(first) <= slack else [first]:
             if len(sigma) == 2:
                 return shared
-            is_near = abs(self.matrix - shared) <= EXACT_ROUNDING * sigma[:, None] * sigma
-            if shared >= 0 and (is_near | np.eye(len(sigma), dtype=bool)).all():
+            is_far = abs(self.matrix - shared) > EXACT_ROUNDING * sigma[:, None] * sigma
+            if shared >= 0 and np.count_nonzero(is_far) == np.count_nonzero(is_far.diagonal()):
                 return shared
         return None
 
     def is_walk(self) -> bool:
         expected = np.minimum.outer(self.matrix.diagonal(), self.matrix.diagonal())
-        return bool((abs(self.matrix - expected) <= EXACT_ROUNDING * expected).all())
+        return every(abs(self.matrix - expected) <= EXACT_ROUNDING * expected)
 
 
 @dataclass(frozen=True, eq=False)
@@ -322,8 +323,10 @@ class Tree(Covariance):
 
 
 def _scaled(matrix: Floats, scale: Floats) -> Floats:
+    if largest(abs(matrix)) < 1e100 * smallest(scale) ** 2:
+        return matrix / scale / scale[:, None]
     with np.errstate(over="ignore"):
-        return np.maximum(np.minimum(matrix / scale / scale[:, None], 1e100), -1e100)
+        return np.clip(matrix / scale / scale[:, None], -1e100, 1e100)
 
 
 def _check_symmetric(matrix: Floats, corr: Floats, name: str) -> None:
@@ -349,7 +352,7 @@ def _factor(corr: Floats, matrix: Floats, name: str) -> Floats:
     factor, failed = linalg.lapack.dpotrf(corr, lower=True)
     # Pivots alone can hide a singular matrix, so ask LAPACK for the norm of the inverse.
     if not failed and linalg.lapack.dpocon(factor, 1.0, uplo="L")[0] > noise:
-        return np.ascontiguousarray(factor)
+        return factor
     values, vectors = linalg.eigh(corr, check_finite=False)
     if values[0] < -INPUT_ROUNDING * np.sqrt(n) / 2:
         raise NotSemidefinite(

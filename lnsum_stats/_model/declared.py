@@ -93,7 +93,7 @@ def covariance_of(sigma: Floats, corr: Correlation | Floats) -> Covariance:
     if isinstance(form, Forest):
         return Tree(sigma, form)
     unit = Dense.from_matrix(form, "corr")
-    return Dense(unit.matrix * np.outer(sigma, sigma), sigma[:, None] * unit.factor)
+    return Dense(unit.matrix * (sigma[:, None] * sigma), sigma[:, None] * unit.factor)
 
 
 def _exact_forest(covariance: Covariance) -> Forest | None:

@@ -1,13 +1,12 @@
 """The arguments `corr` and `cov`: read, checked, and on request repaired."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._kernels import Floats
+from .._numerics.reductions import every, largest, smallest
 from .arrays import Terms, describe_entry, real_array
 from .columns import check_finite
 from .covariance import Covariance, Dense, Equicorrelated, NotSemidefinite
@@ -44,11 +43,11 @@ def read_matrix(terms: Terms, name: str, value: Any) -> Floats:
 
 
 def _is_scalar(value: Any) -> bool:
-    return np.isscalar(value) or getattr(value, "ndim", None) == 0
+    return value.ndim == 0 if hasattr(type(value), "ndim") else np.isscalar(value)
 
 
 def _is_sparse(value: Any) -> bool:
-    return sparse.issparse(value)
+    return type(value) is not np.ndarray and sparse.issparse(value)
 
 
 def is_large_sparse(value: Any) -> bool:
@@ -73,12 +72,14 @@ def checked_corr(corr: Corr, is_idle: Any, repair: bool) -> Corr:
     if corr.ndim:
         corr = _without_gaps("corr", corr, is_idle, 1.0)
         diagonal = corr.diagonal()
-        if (abs(diagonal - 1) > INPUT_ROUNDING).any():
+        if largest(abs(diagonal - 1)) > INPUT_ROUNDING:
             if np.allclose(diagonal, 100):
                 raise ValueError("`corr` has 100 on its diagonal, so it seems to be in percent. Divide it by 100.")
             where = describe_entry("corr", corr, np.diag(abs(diagonal - 1) > INPUT_ROUNDING))
             raise ValueError(f"`corr` must have ones on its diagonal, but {where}. Pass a covariance matrix as `cov`.")
         np.fill_diagonal(corr, 1.0)
+    if largest(abs(corr)) <= 1:
+        return corr
     beyond = abs(corr) > (MAX_REPAIRABLE if repair else 1 + INPUT_ROUNDING)
     if beyond.any():
         raise ValueError(
@@ -92,7 +93,7 @@ def checked_cov(name: str, matrix: Floats, is_unused: Any) -> Floats:
     """With a diagonal that is not negative. Unused terms may have gaps."""
     matrix = _without_gaps(name, matrix, is_unused, 0.0)
     variance = matrix.diagonal()
-    if (variance < 0).any():
+    if smallest(variance) < 0:
         if variance.min() < -EXACT_ROUNDING * variance.max():
             raise ValueError(
                 f"`{name}` is not positive semidefinite: {describe_entry(name, matrix, np.diag(variance < 0))}, "
@@ -104,7 +105,7 @@ def checked_cov(name: str, matrix: Floats, is_unused: Any) -> Floats:
 
 def _without_gaps(name: str, matrix: Floats, is_idle: Any, diagonal: float) -> Floats:
     """An idle term with a gap becomes independent of the rest."""
-    if not (finite := np.isfinite(matrix)).all():
+    if not every(finite := np.isfinite(matrix)):
         blank = is_idle & ~(finite.all(axis=0) & finite.all(axis=1))
         matrix = np.where(blank | blank[:, None], diagonal * np.eye(len(matrix)), matrix)
         check_finite(name, matrix)
@@ -115,22 +116,13 @@ def as_matrix(corr: Corr, n: int) -> Floats:
     return corr.matrix(n) if isinstance(corr, Correlation) else np.where(np.eye(n), 1, corr)
 
 
-@contextmanager
-def _offering_repair() -> Iterator[None]:
-    try:
-        yield
-    except NotSemidefinite as error:
-        raise NotSemidefinite(f"{error} {OFFER}") from None
-
-
 def from_corr(sigma: Floats, corr: Corr, repair: bool) -> tuple[Covariance, Corr, float]:
     """The covariance, the correlations that went into it, and the largest change that repair made to them."""
     try:
-        with _offering_repair():
-            return _combine(sigma, corr), corr, 0.0
-    except NotSemidefinite:
+        return _combine(sigma, corr), corr, 0.0
+    except NotSemidefinite as error:
         if not repair:
-            raise
+            raise NotSemidefinite(f"{error} {OFFER}") from None
     if isinstance(corr, Correlation) or corr.ndim:
         given = as_matrix(corr, len(sigma))
         given = np.where(np.outer(sigma > 0, sigma > 0), given, np.eye(len(sigma)))
@@ -143,11 +135,10 @@ def from_corr(sigma: Floats, corr: Corr, repair: bool) -> tuple[Covariance, Corr
 def from_cov(name: str, matrix: Floats, repair: bool) -> tuple[Covariance, float]:
     """The covariance, and the largest change that repair made to a correlation. The variances stay."""
     try:
-        with _offering_repair():
-            return Dense.from_matrix(matrix, name), 0.0
-    except NotSemidefinite:
+        return Dense.from_matrix(matrix, name), 0.0
+    except NotSemidefinite as error:
         if not repair:
-            raise
+            raise NotSemidefinite(f"{error} {OFFER}") from None
     sigma = np.sqrt(matrix.diagonal())
     scale = np.outer(sigma, sigma)
     given = np.divide(matrix, scale, out=np.eye(len(sigma)), where=scale > 0)
@@ -161,10 +152,10 @@ def _combine(sigma: Floats, corr: Corr) -> Covariance:
     if isinstance(corr, Correlation) or corr.ndim:
         return covariance_of(sigma, corr)
     n, rho = len(sigma), float(corr)
-    smallest = min(1 + (n - 1) * rho, 1 - abs(rho))
-    if smallest < -INPUT_ROUNDING:
+    least = min(1 + (n - 1) * rho, 1 - abs(rho))
+    if least < -INPUT_ROUNDING:
         raise NotSemidefinite(
             f"`corr` = {rho:g} for every pair of {n} terms is not positive semidefinite: the smallest eigenvalue is "
-            f"{smallest:.3g}. It must be at least -1/(n - 1) = {-1 / max(n - 1, 1):.6g}."
+            f"{least:.3g}. It must be at least -1/(n - 1) = {-1 / max(n - 1, 1):.6g}."
         )
-    return Equicorrelated(sigma, -1 / (n - 1) if smallest < 0 else rho)
+    return Equicorrelated(sigma, -1 / (n - 1) if least < 0 else rho)

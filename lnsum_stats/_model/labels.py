@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 Labels = tuple[Hashable, ...]
 _PLAIN = type(None), float, int, str, range, np.generic, np.ndarray
+_RECORDS = np.ndarray, np.void
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +49,14 @@ def as_frame(value: Any) -> Frame | None:
 def unlabel(name: str, value: Any) -> tuple[Any, list[Labels | None]]:
     """The bare values, and the labels of each axis. The list is empty if there are none at all."""
     value = as_mapping(value)
+    if isinstance(value, _PLAIN):
+        return value, []
     if isinstance(value, Mapping):
         rows, inner = _unlabel_rows(name, list(value.values()))
         return rows, [tuple(value), *inner]
     if isinstance(value, list | tuple):
         rows, inner = _unlabel_rows(name, value)
         return rows, [None, *inner] if inner else []
-    if isinstance(value, _PLAIN):
-        return value, []
     if (frame := as_frame(value)) is not None:
         return _unlabel_frame(frame)
     if hasattr(value, "dims") and hasattr(value, "indexes"):
@@ -67,7 +68,7 @@ def as_mapping(value: Any) -> Any:
     """A named tuple or a structured array as a dict of its fields, and anything else as it is."""
     if isinstance(value, tuple) and hasattr(value, "_asdict"):
         return value._asdict()
-    if isinstance(value, np.ndarray | np.void) and value.dtype.names:
+    if isinstance(value, _RECORDS) and value.dtype.names:
         return {field: value[field] for field in value.dtype.names}
     return value
 

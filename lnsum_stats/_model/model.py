@@ -7,6 +7,7 @@ import numpy as np
 
 from .._kernels import Floats
 from .._numerics.log_space import EPS
+from .._numerics.reductions import every, smallest, some
 from .covariance import Covariance
 from .forest import Indices
 from .limits import NEGLIGIBLE_SIGMA
@@ -86,21 +87,23 @@ class Model:
 def reduce_terms(parameters: Parameters) -> Model:
     """Drop zero weights, move constants to the offset, and merge terms that move as one."""
     mu, weights, covariance = parameters.mu, parameters.weights, parameters.covariance
-    random = (covariance.sigma > NEGLIGIBLE_SIGMA) & (weights != 0)
-    index = random.nonzero()[0]
-    offset = 0.0 if len(index) == len(mu) else float(np.sum(weights[~random] * np.exp(mu[~random])))
-    if not index.size:
-        raise ValueError(
-            f"The sum is the constant {offset:g}, which has no density: every term has a zero in `weights` "
-            "or a zero variance. Give at least one term both a weight and a positive `sigma`."
-        )
-    sign, level = np.sign(weights[index]), mu[index] + np.log(abs(weights[index]))
-    if len(index) < len(mu):
-        covariance = covariance.take(index)
-
+    offset, index, count = 0.0, np.arange(len(mu)), len(mu)
+    if not (smallest(covariance.sigma) > NEGLIGIBLE_SIGMA and every(weights)):
+        random = (covariance.sigma > NEGLIGIBLE_SIGMA) & (weights != 0)
+        offset, index = float(np.sum(weights[~random] * np.exp(mu[~random]))), index[random]
+        if not index.size:
+            raise ValueError(
+                f"The sum is the constant {offset:g}, which has no density: every term has a zero in `weights` "
+                "or a zero variance. Give at least one term both a weight and a positive `sigma`."
+            )
+        mu, weights, covariance = mu[index], weights[index], covariance.take(index)
+    sign, level = np.sign(weights), mu + np.log(abs(weights))
+    if covariance.rank == count:  # nothing is dropped or merged
+        if some(sign[1:] > sign[:-1]):
+            order = (-sign).argsort(kind="stable")
+            sign, level, covariance, index = sign[order], level[order], covariance.take(order), order.argsort()
+        return Model(offset, sign, level, covariance, index, sign * sign)
     twin = covariance.first_twins()
-    if len(index) == len(mu) and (twin == index).all() and (sign[1:] <= sign[:-1]).all():
-        return Model(offset, sign, level, covariance, index, np.ones(len(mu)))
     top = np.full(len(index), -np.inf)
     np.maximum.at(top, twin, level)
     size = sign * np.exp(level - top[twin])
@@ -114,7 +117,7 @@ def reduce_terms(parameters: Parameters) -> Model:
     kept = kept[np.argsort(net[kept] < 0, kind="stable")]
     position = np.full(len(index), -1)
     position[kept] = np.arange(len(kept))
-    owner, multiple = np.full(len(mu), -1), np.zeros(len(mu))
+    owner, multiple = np.full(count, -1), np.zeros(count)
     owner[index] = position[twin]
     multiple[index] = size / np.where(position[twin] < 0, np.inf, net[twin])
     if not np.array_equal(kept, np.arange(len(index))):

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._kernels import Floats, native
+from .._numerics.reductions import largest
 from .model import Model
 from .structure import SharedFactor, Walk
 
@@ -45,10 +46,10 @@ def standard_deviation(model: Model) -> float:
 
 def _cumulants(model: Model, order: int) -> tuple[list[float], float]:
     """Cumulants of (S - offset) / exp(log_unit), and that log_unit."""
-    log_unit = float(model.log_means.max())
+    log_unit = largest(model.log_means)
     means = model.sign * np.exp(model.log_means - log_unit)
     if order == 1:
-        return [math.fsum(means)], log_unit
+        return [math.fsum(means.tolist())], log_unit
     structure = model.structure
     if isinstance(structure, SharedFactor):
         terms = _times_lognormal(np.array([means, *np.zeros((3, len(means)))]), structure.own)

@@ -1,11 +1,13 @@
 """The user's parameters, checked."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._kernels import Floats
+from .._numerics.reductions import largest
 from . import dependence
 from .arrays import Terms, describe_entry
 from .columns import checked, read_weights
@@ -67,16 +69,17 @@ def read_parameters(
         sigma = terms.vector("sigma", sigma, matrix_hint=f"Pass a covariance matrix as `{name}`.", gaps=True)
         corr, weights = dependence.read_corr(terms, corr), read_weights(terms, weights)
         mu, sigma = checked(weights == 0, mu=mu, sigma=sigma)
-        sigma = np.full(terms.count, sigma)
+        sigma = terms.spread(sigma)
         corr = dependence.checked_corr(corr, (weights == 0) | (sigma == 0), repair)
         _check_sigma_limit("sigma", sigma)
         covariance, corr, change = dependence.from_corr(sigma, corr, repair)
     else:
         cov, weights = dependence.read_matrix(terms, name, cov), read_weights(terms, weights)
-        (mu,), cov = checked(weights == 0, mu=mu), dependence.checked_cov(name, cov, weights == 0)
+        is_unused = np.logical_not(weights)
+        (mu,), cov = checked(is_unused, mu=mu), dependence.checked_cov(name, cov, is_unused)
         _check_sigma_limit(name, np.sqrt(cov.diagonal()))
         covariance, change = dependence.from_cov(name, cov, repair)
-    mu, weights = np.full(terms.count, mu), np.full(terms.count, weights)
+    mu, weights = terms.spread(mu), terms.spread(weights)
     _check_levels(mu, weights)
     return Parameters(mu, weights, covariance, terms.labels, corr, sigma, change)
 
@@ -106,13 +109,13 @@ def independent_sum(*parts: Parameters) -> Parameters:
 
 
 def read_flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(value, (bool, np.bool_)):
         raise TypeError(f"`{name}` must be True or False, but it is {value!r:.60}.")
     return bool(value)
 
 
 def _check_sigma_limit(name: str, sigma: Floats) -> None:
-    if sigma.max() > MAX_SIGMA * (1 + EXACT_ROUNDING):
+    if largest(sigma) > MAX_SIGMA * (1 + EXACT_ROUNDING):
         raise ValueError(
             f"`{name}` gives term {sigma.argmax()} a sigma of {sigma.max():.6g}, above the limit of {MAX_SIGMA:g}. "
             "It describes the natural logarithms: divide percentages by 100, or use `from_db` or `from_moments`."
@@ -120,13 +123,15 @@ def _check_sigma_limit(name: str, sigma: Floats) -> None:
 
 
 def _check_levels(mu: Floats, weights: Floats) -> None:
-    if abs(mu).max() > MAX_MU:
+    if (farthest := largest(abs(mu))) > MAX_MU:
         raise ValueError(
             f"{describe_entry('mu', mu, abs(mu) > MAX_MU)}, outside the limit of +-{MAX_MU:g} for `mu`. "
             "It is the mean of the natural logarithm: use `from_moments` for the means of the terms themselves."
         )
+    if farthest + abs(math.log(largest(abs(weights)) or 1.0)) <= MAX_MU:  # a bound on the largest term's level
+        return
     used = weights != 0
-    if used.any() and abs(level := (mu[used] + np.log(abs(weights[used]))).max()) > MAX_MU:
+    if abs(level := (mu[used] + np.log(abs(weights[used]))).max()) > MAX_MU:
         raise ValueError(
             f"`mu` and `weights` put the largest term near exp({level:.0f}), outside the limit of exp(+-{MAX_MU:g}). "
             "Change the unit of the sum."

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels import Floats
+from .._numerics.reductions import smallest
 from .covariance import Covariance
 from .limits import EXACT_ROUNDING
 
@@ -41,7 +42,7 @@ def find_structure(sign: Floats, level: Floats, covariance: Covariance) -> Struc
     if shared is not None:
         own = variance - shared
         own[abs(own) <= EXACT_ROUNDING * variance] = 0.0
-        if (own >= 0).all() and (own == 0).sum() <= one_sign:
+        if smallest(own) >= 0 and len(own) - np.count_nonzero(own) <= one_sign:
             return SharedFactor(sign, level, own, shared)
     if one_sign and covariance.is_walk():
         order = np.argsort(variance)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .._kernels import Floats
+from .reductions import every
 
 EPS = float(np.finfo(float).eps)
 LOG_SQRT_2PI = math.log(2 * math.pi) / 2
@@ -12,8 +13,11 @@ LOG_SQRT_2PI = math.log(2 * math.pi) / 2
 
 def log_abs(x: Floats | float) -> Floats:
     """log|x|, with no warning at zero."""
+    size = np.abs(x)
+    if every(size):  # at half the overhead
+        return np.log(size)
     with np.errstate(divide="ignore"):
-        return np.log(np.abs(x))
+        return np.log(size)
 
 
 def log_sum(logs: Floats, axis: int = -1) -> Floats:

@@ -5,8 +5,7 @@ A public call opens `Progress.watching`, and the loops below it report to `advan
 
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
@@ -23,20 +22,9 @@ class Progress:
     label: str = "lnsum"
     has_advised: bool = False
 
-    @contextmanager
-    def watching(self) -> Iterator[None]:
+    def watching(self) -> AbstractContextManager[None]:
         """The outermost watcher of a thread decides, so a fit has one bar for all its laws."""
-        if _watched.get() is not None:
-            yield
-            return
-        work = _Work(self, time.monotonic())
-        token = _watched.set(work)
-        try:
-            yield
-        finally:
-            _watched.reset(token)
-            if work.bar is not None:
-                work.bar.close()
+        return _Work(self, time.monotonic()) if _watched.get() is None else nullcontext()
 
 
 @dataclass(eq=False)
@@ -45,6 +33,14 @@ class _Work:
     start: float
     done: int = 0
     bar: Any = None
+
+    def __enter__(self) -> None:
+        self._token = _watched.set(self)
+
+    def __exit__(self, *_: object) -> None:
+        _watched.reset(self._token)
+        if self.bar is not None:
+            self.bar.close()
 
     @property
     def is_shown(self) -> bool:

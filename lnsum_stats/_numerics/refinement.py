@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from .._kernels import Floats
 from .progress import advance
+from .reductions import largest, smallest
 
 
 class Approximation(NamedTuple):
@@ -35,6 +36,8 @@ Approximations = Generator[Approximation, float, None]
 
 def relative_error(error: Floats, size: Floats) -> Floats:
     """Against a size that is not positive, a value has no digits."""
+    if size.size and smallest(size) > 1e-290:
+        return error / size
     return np.divide(error, size, out=np.full(error.shape, np.inf), where=size > 1e-290)
 
 
@@ -58,11 +61,10 @@ def refine(
             error = abs(value - last.value * np.exp(np.minimum(last.scale - scale, 300))[:, None])
             error = np.maximum(error, noise)
         error = np.full(value.shape, np.inf) if error is None else relative_error(error, sizes(value))
-        excess = error[:, columns].max(axis=1) / target(scale, value)
-        refined = Refined(scale, value, evaluations, error, excess <= 1)
-        if (worst := excess.max()) <= 1:
-            return refined
+        excess = error[:, columns].T / target(scale, value)
+        if (worst := largest(excess)) <= 1:
+            return Refined(scale, value, evaluations, error, excess[0] <= 1)
         try:
             last, step = step, approximations.send(worst)
         except StopIteration:
-            return refined
+            return Refined(scale, value, evaluations, error, excess.max(axis=0) <= 1)

@@ -197,7 +197,7 @@ def test_a_parser_of_another_kind_is_left_to_scipy(monkeypatch):
         self._parser_token = object()
 
     monkeypatch.setattr(stats.rv_continuous, "_construct_argparser", with_more_state)
-    monkeypatch.setattr(scipy_private, "_PARSERS", {})
+    monkeypatch.setattr(scipy_private, "_STATES", {})
     assert pair()._parser_token is not pair()._parser_token
 
 

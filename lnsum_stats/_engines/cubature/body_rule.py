@@ -10,10 +10,11 @@ import numpy as np
 
 from ..._numerics import trapezoid
 from ..._numerics.log_space import EPS
+from ..._numerics.reductions import largest, smallest
 from ..._numerics.refinement import Approximation, Approximations
 from ..base import Integrals, Quantity, Question, Thresholds
 from ..derivatives import Derivatives
-from ..lines.direction import body_axes
+from ..lines.direction import body_loadings
 from ..lines.line_integral import Lines, total_over_blocks
 from ..tolerance import Tolerance
 from .rule import NEGLIGIBLE, CubatureRule
@@ -37,11 +38,10 @@ class BodyRule(CubatureRule):
     def _placement(self) -> tuple[Lines, list[float], float, float]:
         """The lines, the precision of the integrand across them, the size of the largest term, and of a loading."""
         model = self._model
-        axes, tangent = body_axes(model)
-        rotated = model.covariance.factor @ axes
+        rotated, tangent = body_loadings(model)
         lines = Lines(model.sign, model.level, rotated[:, 0].copy(), rotated[:, 1:].copy())
         precision = [_BENDING * (1 + tangent**2), _BENDING][: lines.dimension]
-        return lines, precision, max(model.level.tolist()), max(map(abs, lines.loadings.flat))
+        return lines, precision, largest(model.level), largest(abs(lines.loadings))
 
     def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
         lines, precision, log_largest, loading = self._placement
@@ -50,13 +50,13 @@ class BodyRule(CubatureRule):
         # Each term by which a column is weighted moves the mass outwards by its loading.
         factors = 2 if isinstance(quantity, Derivatives) else quantity not in (Quantity.TAIL, Quantity.DENSITY)
         log_outside = _LOG_SAFETY - max(trapezoid.RADIUS - factors * loading, 0) ** 2 / 2
-        rounding = 4 * EPS * (1 + abs(log_largest)) / max(min(map(abs, lines.slope.tolist())), 1e-100)
-        largest = _LARGEST_BALL / math.sqrt(len(thresholds))
-        if trapezoid.ball_size(steps) > largest or max(rounding, math.exp(log_outside)) > tolerance.rtol / 10:
+        rounding = 4 * EPS * (1 + abs(log_largest)) / max(smallest(abs(lines.slope)), 1e-100)
+        most = _LARGEST_BALL / math.sqrt(len(thresholds))
+        if trapezoid.ball_size(steps) > most or max(rounding, math.exp(log_outside)) > tolerance.rtol / 10:
             return Integrals.unknown(len(thresholds), quantity.columns(len(lines.sign)))
 
         def approximations(steps: list[float]) -> Approximations:
-            while trapezoid.ball_size(steps) <= largest:
+            while trapezoid.ball_size(steps) <= most:
                 points, rules = trapezoid.ball(steps)
                 accuracy = NEGLIGIBLE * tolerance.rtol
                 scale, sums = total_over_blocks(
@@ -71,7 +71,9 @@ class BodyRule(CubatureRule):
                 steps = [0.6 * step for step in steps]
 
         result = self._converge(approximations(steps), log_unit, quantity, tolerance, rounding)
-        outside = np.exp(np.minimum(log_outside - result.log_value[:, 0], 0))
-        result.error += outside[:, None]
-        result.converged &= outside < tolerance.rtol
+        log_tail = result.log_value[:, 0]
+        if log_outside - smallest(log_tail) > math.log(NEGLIGIBLE * tolerance.rtol):
+            outside = np.exp(np.minimum(log_outside - log_tail, 0))
+            result.error += outside[:, None]
+            result.converged &= outside < tolerance.rtol
         return result

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._kernels import Floats
 from ..._numerics.log_space import EPS
+from ..._numerics.reductions import smallest
 from ..._numerics.refinement import Approximations, refine
 from ..base import Integrals, Question, Thresholds
 from ..lines.limit_state import length
@@ -34,8 +35,10 @@ class CubatureRule:
         return self._tails.quantiles
 
     def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
+        if len(thresholds) == 1:
+            return self._on_one_grid(thresholds, quantity, tolerance)
         turns = (thresholds.side != thresholds.side[0]).nonzero()[0]
-        if len(thresholds) == 1 or (not turns.size and self._can_share(thresholds)):
+        if not turns.size and self._can_share(thresholds):
             return self._on_one_grid(thresholds, quantity, tolerance)
         cut = turns[0] if turns.size else len(thresholds) // 2
         return Integrals.stack([self.integrate(at, quantity, tolerance) for at in (thresholds[:cut], thresholds[cut:])])
@@ -61,7 +64,7 @@ class CubatureRule:
         """Of sums in the units of `Lines.sums`. No grid gets below `rounding`, or shows the share that is `unseen`."""
 
         def target(scale: Floats, value: Floats) -> Floats | float:
-            if not tolerance.grading and (depth := -scale.min()) < _USUAL_DEPTH:  # the same, at less cost
+            if not tolerance.grading and (depth := -smallest(scale)) < _USUAL_DEPTH:  # the same, at less cost
                 return max(_TARGET * tolerance.rtol, 32 * EPS * depth + 3 * rounding)
             allowed = tolerance.allowed(scale + np.log(np.maximum(value[:, 0], 1e-300)))
             return np.maximum(_TARGET * allowed, 32 * EPS * abs(scale) + 3 * rounding)

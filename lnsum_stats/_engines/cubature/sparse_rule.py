@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -17,7 +18,7 @@ from ..lines.design_point import log_masses
 from ..lines.direction import line_directions
 from ..lines.frame import Frame
 from ..lines.line_integral import Lines, log_unit_at, total_over_blocks
-from ..lines.tails import Tails
+from ..lines.tails import Tail, Tails
 from ..tolerance import EXACT, SAMPLED, Tolerance
 from .rule import NEGLIGIBLE, CubatureRule
 
@@ -64,6 +65,30 @@ def is_smooth(model: Model) -> bool:
     return bool(across < _MOST_BENDING[model.covariance.rank] * max(variance, 0) ** 1.5)
 
 
+class _Placement(NamedTuple):
+    z: Floats
+    lines: Lines  # the first passes through z
+    centre: Floats  # of the grid, on the axes across the lines
+    width: Floats
+    unseen: float  # the share of the tail in modes that the grid would miss, while it agreed with itself
+
+
+def _place(model: Model, ends: list[Tail]) -> _Placement:
+    """The grid lies midway between the design points of the first threshold and the last."""
+    event, z = ends[0].event, (ends[0].design_points[0] + ends[-1].design_points[0]) / 2
+    direction = line_directions(model, event, z, ends[0].at.side[0], _INTERIOR)[0]
+    frame = Frame(event, z, direction.vector, ordered=len(z) > _ORDERED_RANK)
+    bend, slope = frame.curvature(z)
+    centre, width = frame.rotate(z[None])[0, 1:], np.maximum(1 + bend + slope**2, _WIDEST**-2) ** -0.5
+    unseen = 0.0
+    for points in (end.design_points for end in ends if len(end.design_points) > 1):
+        masses = log_masses(points)
+        distance = np.linalg.norm((frame.rotate(points)[:, 1:] - centre) / width, axis=1)
+        unseen = max(unseen, np.exp(np.minimum(masses - masses[0], 9))[distance > _SIGHT].sum())
+    lines = frame.lines(model, z, all_roots=direction.all_roots)
+    return _Placement(z, replace(lines, base=lines.base + lines.loadings.dot(centre)), centre, width, unseen)
+
+
 class SparseRule(CubatureRule):
     """Raises the level of a grid at the design point, until its null rules are within the tolerance."""
 
@@ -74,25 +99,17 @@ class SparseRule(CubatureRule):
         """With `lone_mode` it declines a tail that has several, where the next rule would seldom be slower."""
         super().__init__(tails)
         self._lone_mode = lone_mode
+        self._last: tuple[list[Tail], _Placement] | None = None
 
     def _on_one_grid(self, at: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
-        """The grid lies midway between the design points of the first threshold and the last."""
-        model, ends = self._model, self._tails.ends(at)
-        rivals = [end.design_points for end in ends if len(end.design_points) > 1]
-        if rivals and self._lone_mode:
-            return Integrals.unknown(len(at), quantity.columns(len(model.sign)))
-        event, z = ends[0].event, (ends[0].design_points[0] + ends[-1].design_points[0]) / 2
-        direction = line_directions(model, event, z, at.side[0], _INTERIOR)[0]
-        frame = Frame(event, z, direction.vector, ordered=len(z) > _ORDERED_RANK)
-        bend, slope = frame.curvature(z)
-        centre, width = frame.rotate(z[None])[0, 1:], np.maximum(1 + bend + slope**2, _WIDEST**-2) ** -0.5
-        # A rule can agree with itself and still miss a distant mode.
-        unseen = 0.0
-        for points in rivals:
-            masses = log_masses(points)
-            distance = np.linalg.norm((frame.rotate(points)[:, 1:] - centre) / width, axis=1)
-            unseen = max(unseen, np.exp(np.minimum(masses - masses[0], 9))[distance > _SIGHT].sum())
-        lines, log_unit = frame.lines(model, z, all_roots=direction.all_roots), log_unit_at(model, z, at)
+        ends, last = self._tails.ends(at), self._last
+        if self._lone_mode and any(len(end.design_points) > 1 for end in ends):
+            return Integrals.unknown(len(at), quantity.columns(len(self._model.sign)))
+        # A gradient follows its value, on the same lines.
+        if last is None or list(map(id, last[0])) != list(map(id, ends)):
+            last = self._last = ends, _place(self._model, ends)
+        z, lines, centre, width, unseen = last[1]
+        log_unit = log_unit_at(self._model, z, at)
         sums = partial(_sums, lines, centre, at, log_unit, quantity, NEGLIGIBLE * tolerance.rtol)
         grids = _grids(sums, lines, width, len(at), tolerance.rtol, once=self._once or unseen > tolerance.rtol)
         return self._converge(grids, log_unit, quantity, tolerance, max(end.rounding for end in ends), unseen)
@@ -155,11 +172,12 @@ def _sums(
     width: Floats,
 ) -> tuple[Floats, Floats]:
     # The lines move, so that the nodes need not.
-    lines = replace(lines, base=lines.base + lines.loadings @ centre, loadings=lines.loadings * width)
-    square, linear, constant = (1 - width * width) / 2, width * centre, np.log(width).sum() - centre @ centre / 2
+    lines = replace(lines, loadings=lines.loadings * width)
+    square, linear = (1 - width * width) / 2, width * centre
+    constant = math.log(math.prod(width.tolist())) - centre.dot(centre) / 2
     parts = []
     for start in range(0, rule.points.shape[1], _POINTS_PER_CALL):
         nodes, weights = (np.ascontiguousarray(array[:, start : start + _POINTS_PER_CALL]) for array in rule)
-        points = nodes, square @ (nodes * nodes) - linear @ nodes + constant
+        points = nodes, square.dot(nodes * nodes) - linear.dot(nodes) + constant
         parts.append(lines.sums(points, at, log_unit, quantity, accuracy, rules=weights))
     return total_over_blocks(*(parts[0] if len(parts) == 1 else map(np.hstack, zip(*parts, strict=True))))

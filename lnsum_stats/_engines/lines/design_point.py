@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ..._kernels import Floats
 from ..._numerics.log_space import log_sum
+from ..._numerics.reductions import largest, smallest
 from .limit_state import LimitState, Local, length
 
 # Newton steps that take longer than this are crawling along a ridge, where any point will serve.
@@ -74,9 +75,9 @@ def _has_far_side(event: LimitState, origin: Local, negligible: float) -> bool:
     That mode is cut off from the main one, so no rule would find it unaided.
     """
     pushing, holding = event.parts
-    rows = event.rows[pushing] - origin.shares[holding] @ event.rows[holding]
-    rates = rows @ origin.gradient
-    if min(rates.tolist()) >= 0:
+    rows = event.rows[pushing] - origin.shares[holding].dot(event.rows[holding])
+    rates = rows.dot(origin.gradient)
+    if smallest(rates) >= 0:
         return False
     lengths = np.sqrt(_dot(rows, rows))
     opposed = rates < _OPPOSED * origin.slope * lengths
@@ -116,7 +117,7 @@ def _convex_multiplier(event: LimitState) -> float:
     """
     rows = event.rows[: event.n_pushing]
     rows = rows - rows.sum(axis=0) / len(rows)
-    return _SAFE_BEND / max(float(_dot(rows, rows).max()), 1e-200)
+    return _SAFE_BEND / max(largest((rows * rows).sum(axis=1)), 1e-200)
 
 
 def _descend(

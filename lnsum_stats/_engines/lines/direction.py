@@ -13,6 +13,7 @@ from scipy import linalg
 from ..._kernels import Floats
 from ..._model.model import Model
 from ..._model.support import balanced_direction, least_distance
+from ..._numerics.reductions import every, largest
 from .limit_state import LimitState, length
 
 # Below this cosine with the normal, lines are so oblique that counting all roots along the normal is better.
@@ -54,7 +55,7 @@ def line_directions(
     turned = model.cone and model.cone.axis if is_global else turn(model, normal, interior)
     if turned is None:
         return [Direction(normal, True)]
-    cosine = turned @ normal
+    cosine = turned.dot(normal)
     is_oblique = cosine < OBLIQUE and model.is_monotone
     if is_oblique and is_global:
         turned = balanced_direction(model.sign[:, None] * model.covariance.factor, turned)
@@ -65,30 +66,31 @@ def line_directions(
     return options[::-1] if prefers_normal else options
 
 
-def body_axes(model: Model) -> tuple[Floats, float]:
-    """For a monotone sum and no threshold in particular: orthonormal axes, and the slope of the root along the second.
+def body_loadings(model: Model) -> tuple[Floats, float]:
+    """For a monotone sum and no threshold in particular: the factor on new axes, and the root's slope along the second.
 
     The first axis is the direction. The root is level along the rest, at the point where each term has its mean.
     """
     factor, log_means = model.covariance.factor, model.log_means
-    normal = (model.sign * np.exp(log_means - max(log_means.tolist()))) @ factor
+    normal = (model.sign * np.exp(log_means - largest(log_means))).dot(factor)
     normal /= max(length(normal), 1e-300)
     leading = np.zeros((len(normal), len(normal)))
     leading[1] = normal
     if len(factor) == len(normal):  # at full rank any rates can be had, which spares the search for the cone
-        rates = np.maximum(model.sign * (factor @ normal), _BODY_INTERIOR * model.covariance.sigma)
+        rates = np.maximum(model.sign * factor.dot(normal), _BODY_INTERIOR * model.covariance.sigma)
         leading[0] = linalg.lapack.dgesv(factor, model.sign * rates)[2]
     else:
         leading[0] = made_monotone(model, normal, _BODY_INTERIOR)
     reflectors, tau = linalg.lapack.dgeqrf(leading.T)[:2]
-    axes = linalg.lapack.dorgqr(reflectors, tau)[0] * math.copysign(1, reflectors[0, 0])
-    return axes, abs(reflectors[1, 1]) / max(abs(reflectors[0, 1]), 1e-9)
+    rotated = linalg.lapack.dormqr("L", "T", reflectors, tau, factor.T, len(factor))[0].T
+    (first, along), (_, across) = reflectors[:2, :2].tolist()
+    return rotated if first > 0 else -rotated, abs(across) / max(abs(along), 1e-9)
 
 
 def rising_normal(event: LimitState, z: Floats, side: float) -> Floats:
     """The direction in which the sum rises fastest at z, or at a stationary point the axis of its widest term."""
     _, _, gradient, slope = event.at(z)
-    if not z.any():
+    if not np.count_nonzero(z):
         lengths = np.linalg.norm(event.rows, axis=1)
         if slope <= 1e-13 * lengths.max():
             return event.rows[lengths.argmax()] / lengths.max()
@@ -98,7 +100,7 @@ def rising_normal(event: LimitState, z: Floats, side: float) -> Floats:
 def made_monotone(model: Model, direction: Floats, interior: float) -> Floats | None:
     """Add the central direction until no term falls, and all that can rise at `interior` times their rate on it."""
     # No term rises faster than its sigma, so this spares the search for the central direction.
-    if (model.sign * (model.covariance.factor @ direction) > interior * model.covariance.sigma).all():
+    if every(model.sign * model.covariance.factor.dot(direction) > interior * model.covariance.sigma):
         return direction
     if model.cone is None:
         return None

@@ -9,6 +9,7 @@ from scipy import linalg
 from ..._kernels import Floats, mills_ratio
 from ..._model.model import Model
 from ..._numerics.log_space import log_sum
+from ..._numerics.reductions import largest
 from ..base import Thresholds
 from .limit_state import LimitState, length
 from .line_integral import Lines
@@ -78,25 +79,25 @@ class Frame:
         """The root r near z: its Hessian as rows and weights, its gradient, its value outwards, and its hazard."""
         g, shares, gradient, steepness = self.event.at(z)
         rows, weights = self.event.centred_rows(shares)
-        rate = float(gradient @ self.direction)
-        rate = math.copysign(max(abs(rate), 1e-9 * steepness, 1e-14 * float(abs(rows).max()), 1e-150), rate)
+        rate = float(gradient.dot(self.direction))
+        rate = math.copysign(max(abs(rate), 1e-9 * steepness, 1e-14 * largest(abs(rows)), 1e-150), rate)
         slope = self.direction - gradient / rate
-        rows += (rows @ self.direction)[:, None] * slope
-        outward = math.copysign(1, rate) * float(z @ self.direction) - g / abs(rate)
+        rows += rows.dot(self.direction)[:, None] * slope
+        outward = math.copysign(1, rate) * float(z.dot(self.direction)) - g / abs(rate)
         return rows, -weights / abs(rate), slope, outward, _normal_hazard(outward)
 
     def curvature(self, z: Floats) -> tuple[Floats, Floats]:
         """Per axis across the lines: what bending adds to the integrand's precision at z, and the root's slope."""
         rows, weights, slope, _, hazard = self._bend(z)
         across = self.rotate(np.concatenate([rows, slope[None]]))[:, 1:]
-        return hazard * weights @ across[:-1] ** 2, across[-1]
+        return (hazard * weights).dot(across[:-1] ** 2), across[-1]
 
     def lines(self, model: Model, z: Floats, *, all_roots: bool) -> Lines:
         """The lines along the first axis, for an integrand whose mass lies near z."""
         rotated = self.rotate(model.covariance.factor)
         slope, loadings = rotated[:, 0].copy(), np.ascontiguousarray(rotated[:, 1:])
         reach = np.hypot(length(z), _ROOT_REACH) + abs(slope).max() if all_roots else 0.0
-        return Lines(model.sign, model.level, slope, loadings, float(z @ self.direction), reach)
+        return Lines(model.sign, model.level, slope, loadings, float(z.dot(self.direction)), reach)
 
     def with_partition(self, lines: Lines, points: Floats, own: int) -> Lines:
         """Restrict the lines to the share exp(m . z - |m|^2) / total that belongs to m = points[own]."""

@@ -41,13 +41,13 @@ class LimitState:
 
     def measure(self, z: Floats, only: Floats | None = None) -> tuple[Floats, Floats]:
         """For each row of z: g, and each term's share of its part. `only` adds to the exponents."""
-        values = z @ self.rows.T
+        values = z.dot(self.rows.T)
         if only is not None:
             values += only
         return native.log_ratios(values, self.level, self.n_pushing), values
 
     def gradient(self, shares: Floats) -> Floats:
-        return (shares * self._signs) @ self.rows
+        return (shares * self._signs).dot(self.rows)
 
     def at(self, z: Floats) -> Local:
         """The last point is remembered, because the search and the placing of a rule all ask about the mode."""
@@ -60,10 +60,10 @@ class LimitState:
 
     def centred_rows(self, shares: Floats) -> tuple[Floats, Floats]:
         """Rows R and weights w such that the Hessian of g at one point is R' diag(w) R."""
-        rows = [self.rows[part] - shares[part] @ self.rows[part] for part in self.parts]
+        rows = [self.rows[part] - shares[part].dot(self.rows[part]) for part in self.parts]
         return np.concatenate(rows), shares * self._signs
 
 
 def length(vector: Floats) -> float:
     """`numpy.linalg.norm` at a third of its overhead."""
-    return math.sqrt(vector @ vector)
+    return math.sqrt(vector.dot(vector))

@@ -9,6 +9,7 @@ from ..._kernels import Floats, native
 from ..._model.model import Model
 from ..._model.radial import LineLaw
 from ..._numerics import work
+from ..._numerics.reductions import largest
 from ..base import Question, Thresholds
 from ..derivatives import Derivatives
 from .line_derivatives import derivative_sums
@@ -103,13 +104,13 @@ def in_natural_units(log_value: Floats, log_unit: Floats, quantity: Question) ->
 
 def log_unit_at(model: Model, z: Floats, at: Thresholds) -> Floats:
     """The size of the largest term at z, or of the threshold."""
-    return np.maximum((model.level + model.covariance.factor @ z).max(), at.log_size)
+    return np.maximum(largest(model.level + model.covariance.factor.dot(z)), at.log_size)
 
 
 def total_over_blocks(scale: Floats, sums: Floats) -> tuple[Floats, Floats]:
     """Add up the result of `Lines.sums` over its blocks."""
-    top = scale.max(axis=-1)
-    return top, np.einsum("kb,kb...->k...", np.exp(scale - top[:, None]), sums)
+    top, total = native.total_over_blocks(scale, sums if sums.ndim == 4 else sums[:, :, None])
+    return top, total if sums.ndim == 4 else total[:, 0]
 
 
 def log_of_sums(scale: Floats, sums: Floats) -> Floats:

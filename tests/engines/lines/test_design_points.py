@@ -9,7 +9,7 @@ from sums import named
 from lnsum_stats import lnsum
 from lnsum_stats._engines.base import Thresholds
 from lnsum_stats._engines.lines.design_point import find_design_points
-from lnsum_stats._engines.lines.direction import body_axes, line_directions
+from lnsum_stats._engines.lines.direction import body_loadings, line_directions
 from lnsum_stats._engines.lines.limit_state import LimitState
 
 
@@ -54,11 +54,11 @@ def test_a_direction_that_promises_one_root_makes_every_term_rise(name, interior
 @pytest.mark.parametrize("name", ["spread-tight", "crack-spread", "pair-opposed"])
 def test_axes_for_the_body(name):
     model = named(name)._law.model
-    (axes, tangent), factor = body_axes(model), model.covariance.factor
-    assert_allclose(axes.T @ axes, np.eye(len(axes)), atol=1e-14)
-    assert (model.sign * (factor @ axes[:, 0]) > 0).all()
-    gradient = (model.sign * np.exp(model.log_means)) @ factor @ axes
-    assert_allclose(abs(gradient / gradient[0]), [1, tangent, 0][: len(axes)], atol=1e-12)
+    loadings, tangent = body_loadings(model)
+    assert_allclose(loadings @ loadings.T, model.covariance.matrix, atol=1e-14)
+    assert (model.sign * loadings[:, 0] > 0).all()
+    gradient = (model.sign * np.exp(model.log_means)) @ loadings
+    assert_allclose(abs(gradient / gradient[0]), [1, tangent, 0][: len(loadings)], atol=1e-12)
 
 
 def test_where_every_line_turns_back_all_roots_count():
