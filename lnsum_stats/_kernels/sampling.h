@@ -12,10 +12,14 @@
 #define TEMPERINGS 4
 #define CONTROLS (CONTROL_POWERS * TEMPERINGS)
 #define MOST_HALLEY_STEPS 8
+/* No normal point lies further out than this. */
+#define NORMAL_REACH 6.5
+/* The square of a term with this exponent is still far from overflow. */
+#define LARGEST_EXPONENT 25.0f
 
 typedef struct {
-    const Sobol *sobol;        /* a mixture takes the first two axes for itself */
-    ptrdiff_t n_terms, dimension, n_shifts, n_coefficients, n_checks, n_thresholds;
+    const Sobol *sobol;        /* a random scale takes the first axis for itself, or a mixture the first two */
+    ptrdiff_t n_terms, dimension, n_shifts, n_coefficients, n_checks, n_thresholds, n_scales;
     ptrdiff_t checks_before;   /* those that lie before the start, where the sum should be below the thresholds */
     const float *loadings;     /* (n_terms, dimension): term i is a multiple of Y_i = exp(loadings_i . point) */
     const float *weighting;    /* (dimension, 2): the log weight is log_weight + sum point (a + b point) */
@@ -26,16 +30,19 @@ typedef struct {
     const float *offsets;      /* added to these */
     const float *terms;        /* (3, n_terms): the size at the start over Y, the slope, and the sign */
     const float *thresholds;   /* ascending */
+    const float *scales;       /* (n_scales, 2), for equal cells of the first axis within NORMAL_REACH: a factor of the
+                                * point and of t, and a log weight. For TAIL and DENSITY. */
+    const float *needed_from;  /* per check: the scale from which the way to the next matters. The last has no next. */
     float start, rate, window, last_step, side, log_weight, unshifted;
     int quantity, keeps_all;
     float *scratch;            /* of shared_scratch() values */
     float *sums;               /* (blocks, CONTROLS + n_thresholds * columns), times exp(start^2 / 2) */
     float *pointwise;          /* optional (n_thresholds, 2, points): tail and density */
-    float *kept;               /* (points, n_terms + 1): log Y and the log weight of lines in doubt, or of all */
+    float *kept;               /* (points, n_terms + 2): log Y, log weight and scale of lines in doubt, or of all */
     unsigned char *deferred;   /* per point */
 } SharedJob;
 
-typedef struct { float *point, *exponent, *growth, *rows, *root, *inverse; } SharedBlock;
+typedef struct { float *point, *exponent, *growth, *rows, *root, *inverse, *scale; } SharedBlock;
 
 INLINE ptrdiff_t shared_rows(const SharedJob *job) { return job->n_coefficients + 1 + 2 * job->n_checks; }
 
@@ -46,7 +53,7 @@ INLINE ptrdiff_t shared_columns(const SharedJob *job)
 
 INLINE ptrdiff_t shared_scratch(const SharedJob *job)
 {
-    return (job->sobol->dimension + 2 * job->n_terms + shared_rows(job) + 2 * job->n_thresholds + 1) * LANES;
+    return (job->sobol->dimension + 2 * job->n_terms + shared_rows(job) + 2 * job->n_thresholds + 2) * LANES;
 }
 
 INLINE SharedBlock divide_shared_scratch(const SharedJob *job)
@@ -58,6 +65,8 @@ INLINE SharedBlock divide_shared_scratch(const SharedJob *job)
     block.rows = block.growth + job->n_terms * LANES;
     block.root = block.rows + shared_rows(job) * LANES;
     block.inverse = block.root + job->n_thresholds * LANES;
+    block.scale = block.inverse + job->n_thresholds * LANES;
+    EACH(l) block.scale[l] = 1;
     return block;
 }
 
@@ -105,6 +114,18 @@ INLINE void share_of_mixture(const SharedJob *job, const float *restrict exponen
     EACH(l) share[l] = 1 / share[l];
 }
 
+/* One scale for each pair of mirror images. */
+INLINE void draw_scales(const SharedJob *job, const float *restrict normal, float *restrict scale,
+                        float *restrict log_weight)
+{
+    float cells = (float)job->n_scales;
+    for (int l = 0; l < PAIRS; l++) {
+        int cell = (int)single_clip(cells * (0.5f + normal[l] * (float)(0.5 / NORMAL_REACH)), 0, cells - 1);
+        scale[l] = scale[l + PAIRS] = job->scales[2 * cell];
+        log_weight[l] = log_weight[l + PAIRS] = job->log_weight + job->scales[2 * cell + 1];
+    }
+}
+
 /* The terms of one block, and their weight: exp(log_weight) without the shifts, times the mixture's share. */
 INLINE void draw_terms(const SharedJob *job, const SharedBlock *block, ptrdiff_t index, float *restrict log_weight,
                        float *restrict log_share, float *restrict share)
@@ -123,11 +144,15 @@ INLINE void draw_terms(const SharedJob *job, const SharedBlock *block, ptrdiff_t
     }
     float *point = block->point + (job->sobol->dimension - job->dimension) * LANES;
     if (job->n_shifts) shift_points(job, block->point, block->point + LANES, block->growth, point);
+    float inverse[LANES];  /* the scale leaves the proposal's centre where it is, so in z it divides it */
     EACH(l) log_weight[l] = job->log_weight;
+    if (job->n_scales) draw_scales(job, block->point, block->scale, log_weight);
+    EACH(l) inverse[l] = 1 / block->scale[l];
     for (ptrdiff_t j = 0; j < job->dimension; j++) {
         float a = job->weighting[2 * j], b = job->weighting[2 * j + 1];
-        EACH(l) log_weight[l] += point[j * LANES + l] * (a + b * point[j * LANES + l]);
+        EACH(l) log_weight[l] += point[j * LANES + l] * (a * inverse[l] + b * point[j * LANES + l]);
     }
+    for (ptrdiff_t j = 0; j < job->dimension && job->n_scales; j++) EACH(l) point[j * LANES + l] *= block->scale[l];
     single_product(job->loadings, job->n_terms, job->dimension, job->n_shifts ? LANES : PAIRS, point, block->exponent);
     for (ptrdiff_t i = 0; i < job->n_terms; i++) {
         float *restrict e = block->exponent + i * LANES, *restrict y = block->growth + i * LANES;
@@ -145,20 +170,32 @@ INLINE void draw_terms(const SharedJob *job, const SharedBlock *block, ptrdiff_t
 
 /* Between two checks the sum must rise, or else stay on the side of all thresholds that it should be on. Then it
  * crosses each at most once. */
-INLINE void check_one_root(const SharedJob *job, const float *restrict checks, int32_t *restrict is_sure)
+INLINE void check_one_root(const SharedJob *job, const float *restrict checks, const float *restrict scale,
+                           int32_t *restrict is_sure)
 {
-    float least[LANES];
-    EACH(l) least[l] = 1;
+    float least[LANES], largest = job->n_checks ? job->needed_from[job->n_checks - 1] : INFINITY;
+    EACH(l) least[l] = largest - scale[l];
     NO_UNROLL for (ptrdiff_t m = 0; m + 1 < job->n_checks; m++) {
         const float *restrict a = checks + 2 * m * LANES, *restrict b = a + 2 * LANES;
         const float *offset = job->offsets + job->n_coefficients + 1 + 2 * m;
         float first = m + 1 == job->checks_before ? -INFINITY : offset[1], second = offset[3];
+        float needed_from = job->needed_from[m];
         EACH(l) {
             float clearance = single_smaller(a[l + LANES] + first, b[l + LANES] + second);
+            clearance = single_larger(clearance, needed_from - scale[l]);
             least[l] = single_smaller(least[l], single_larger(single_smaller(a[l], b[l]), clearance));
         }
     }
     EACH(l) is_sure[l] = least[l] > 0;
+}
+
+/* A large scale can take the terms out of the range of single precision. */
+INLINE void check_range(const SharedJob *job, const float *restrict exponent, int32_t *restrict is_sure)
+{
+    float top[LANES];
+    EACH(l) top[l] = exponent[l];
+    for (ptrdiff_t i = 1; i < job->n_terms; i++) EACH(l) top[l] = single_larger(top[l], exponent[i * LANES + l]);
+    EACH(l) is_sure[l] &= fabsf(top[l]) < LARGEST_EXPONENT;
 }
 
 /* At s: P, its derivative, half its second derivative, and exp(-rate s). */
@@ -288,28 +325,34 @@ INLINE void shared_lines(const SharedJob *job)
     SharedBlock block = divide_shared_scratch(job);
     float *kept = job->kept, *out = job->sums, *control = block.rows + job->n_coefficients * LANES;
     for (ptrdiff_t index = 0; index < blocks; index++) {
-        float log_weight[LANES], log_share[LANES], share[LANES], whole[LANES];
+        float log_weight[LANES], log_share[LANES], share[LANES], whole[LANES], shrink[LANES], peak[LANES];
         int32_t is_sure[LANES], all_sure = !job->keeps_all;
         draw_terms(job, &block, index, log_weight, log_share, share);
         single_product(job->rows, shared_rows(job), job->n_terms, LANES, block.growth, block.rows);
         sum_controls(control, job->offsets[job->n_coefficients], log_weight, log_share, share, out);
         out += CONTROLS;
         EACH(l) log_weight[l] += log_share[l];
-        check_one_root(job, control + LANES, is_sure);
+        check_one_root(job, control + LANES, block.scale, is_sure);
+        if (job->n_scales) check_range(job, block.exponent, is_sure);
         find_shared_roots(job, &block, is_sure);
-        EACH(l) whole[l] = share[l] * single_exp(log_weight[l] + 0.5f * start * start);
+        EACH(l) {
+            whole[l] = share[l] * single_exp(log_weight[l] + 0.5f * start * start);
+            shrink[l] = 1 / block.scale[l];
+            peak[l] = log_weight[l] + 0.5f * start * start * (1 - shrink[l] * shrink[l]) - (float)LOG_SQRT_2PI;
+        }
         for (ptrdiff_t k = 0; k < job->n_thresholds; k++, out += columns) {
             float s[LANES], height[LANES], tail[LANES], density[LANES];
             const float *restrict root = block.root + k * LANES, *restrict inverse = block.inverse + k * LANES;
             EACH(l) {
-                float found = root[l], reciprocal = inverse[l];
+                float found = root[l], reciprocal = inverse[l] * shrink[l];
                 s[l] = is_sure[l] ? found : 0.0f;
-                float normal = single_exp(log_weight[l] - s[l] * (start + 0.5f * s[l]) - (float)LOG_SQRT_2PI) * share[l];
+                float normal = single_exp(peak[l] - s[l] * (start + 0.5f * s[l]) * (shrink[l] * shrink[l])) * share[l];
                 height[l] = is_sure[l] ? normal : 0.0f;
                 density[l] = is_sure[l] ? normal * reciprocal : 0.0f;
             }
             EACH(l) {
-                float r = side * (start + s[l]), beyond = height[l] * single_mills(fabsf(r)), rest = whole[l] - beyond;
+                float r = side * (start + s[l]) * shrink[l];
+                float beyond = height[l] * single_mills(fabsf(r)), rest = whole[l] - beyond;
                 tail[l] = (r > 0) | !is_sure[l] ? beyond : rest;
             }
             out[0] = single_sum(tail);
@@ -326,6 +369,7 @@ INLINE void shared_lines(const SharedJob *job)
             if (job->keeps_all || !is_sure[l]) {
                 for (ptrdiff_t i = 0; i < job->n_terms; i++) *kept++ = block.exponent[i * LANES + l];
                 *kept++ = log_weight[l] + (job->n_shifts ? logf(share[l]) : 0.0f);
+                *kept++ = block.scale[l];
             }
     }
 }

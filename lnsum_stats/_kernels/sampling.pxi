@@ -9,11 +9,12 @@ cdef extern from "sampling.h" nogil:
         C_CONTROL_POWERS "CONTROL_POWERS"
         C_TEMPERINGS "TEMPERINGS"
         CONTROLS
+    const double C_NORMAL_REACH "NORMAL_REACH"
     float single_mills_series[]
 
     ctypedef struct SharedJob:
         const Sobol *sobol
-        Py_ssize_t n_terms, dimension, n_shifts, n_coefficients, n_checks, n_thresholds, checks_before
+        Py_ssize_t n_terms, dimension, n_shifts, n_coefficients, n_checks, n_thresholds, n_scales, checks_before
         const float *loadings
         const float *weighting
         const float *mixture
@@ -22,6 +23,8 @@ cdef extern from "sampling.h" nogil:
         const float *offsets
         const float *terms
         const float *thresholds
+        const float *scales
+        const float *needed_from
         float start, rate, window, last_step, side, log_weight, unshifted
         int quantity, keeps_all
         float *scratch
@@ -37,6 +40,7 @@ cdef extern from "sampling.h" nogil:
 
 
 SINGLE_MILLS_TERMS, CONTROL_POWERS, TEMPERINGS = C_SINGLE_MILLS_TERMS, C_CONTROL_POWERS, C_TEMPERINGS
+NORMAL_REACH = C_NORMAL_REACH
 
 
 def set_single_series(const double[::1] mills):
@@ -48,32 +52,38 @@ def set_single_series(const double[::1] mills):
 def shared_lines(
     SobolPoints points, int quantity, float[:, :, ::1] pointwise, *, const float[:, ::1] loadings,
     const float[:, ::1] weighting, const float[:, ::1] mixture, const int32_t[::1] shifted, const float[:, ::1] rows,
-    const float[::1] offsets, const float[:, ::1] terms, const float[::1] thresholds, Py_ssize_t n_checks,
-    Py_ssize_t checks_before, float start, float rate, float window, float last_step, float side,
-    float log_weight, float unshifted,
+    const float[::1] offsets, const float[:, ::1] terms, const float[::1] thresholds,
+    const float[::1] needed_from, Py_ssize_t checks_before, float start, float rate, float window, float last_step, float side,
+    float log_weight, float unshifted, const float[:, ::1] scales=None,
 ):
     cdef Py_ssize_t n = loadings.shape[0], dimension = loadings.shape[1], shifts = shifted.shape[0], k
+    cdef Py_ssize_t n_checks = needed_from.shape[0]
     cdef Py_ssize_t coefficients = rows.shape[0] - 1 - 2 * n_checks, count = thresholds.shape[0], size = points.size
-    require(points.sobol.dimension == dimension + 2 * (shifts > 0) and dimension <= n)
-    require(n_checks >= 0 and coefficients >= 3)
+    require(points.sobol.dimension == dimension + 2 * (shifts > 0) + (scales is not None) and dimension <= n)
+    require(coefficients >= 3)
     require((weighting.shape[0], weighting.shape[1], mixture.shape[0], mixture.shape[1]) == (dimension, 2, 4, shifts))
     require((rows.shape[1], offsets.shape[0], terms.shape[0], terms.shape[1]) == (n, rows.shape[0], 3, n))
     for k in range(shifts):
         require(0 <= shifted[k] < n)
     cdef SharedJob job = SharedJob(
-        &points.sobol, n, dimension, shifts, coefficients, n_checks, count, checks_before, &loadings[0, 0],
-        &weighting[0, 0], NULL, NULL, &rows[0, 0], &offsets[0], &terms[0, 0], &thresholds[0],
+        &points.sobol, n, dimension, shifts, coefficients, n_checks, count, 0, checks_before, &loadings[0, 0],
+        &weighting[0, 0], NULL, NULL, &rows[0, 0], &offsets[0], &terms[0, 0], &thresholds[0], NULL, NULL,
         start, rate, window, last_step, side, log_weight, unshifted, quantity, pointwise is not None,
         NULL, NULL, NULL, NULL, NULL,
     )
     if shifts:
         job.mixture, job.shifted = &mixture[0, 0], &shifted[0]
+    if n_checks:
+        job.needed_from = &needed_from[0]
+    if scales is not None:
+        require(scales.shape[0] > 0 and scales.shape[1] == 2 and not shifts and quantity <= 1)
+        job.n_scales, job.scales = scales.shape[0], &scales[0, 0]
     if pointwise is not None:
         require((pointwise.shape[0], pointwise.shape[1], pointwise.shape[2]) == (count, 2, size))
         job.pointwise = &pointwise[0, 0, 0]
     result = (
         np.empty((size // C_LANES, CONTROLS + count * shared_columns(&job)), np.float32),
-        np.empty((size, n + 1), np.float32),
+        np.empty((size, n + 2), np.float32),
         np.empty(size, np.uint8),
     )
     cdef float[:, ::1] sums = result[0], kept = result[1]

@@ -38,6 +38,11 @@ class ScaleMap:
         slope = self.spread + square / (root * self.power)
         return log_scale, self.radial.log_density(log_scale) + np.log(slope) + normal * normal / 2 + LOG_SQRT_2PI
 
+    def of_points(self, points: native.SobolPoints, axis: int) -> tuple[Floats, Floats]:
+        """Mirror images share their scale, or the odd part of the integrand would not cancel between them."""
+        log_scale, log_weight = self(native.sobol_axis(points, axis).reshape(-1, 2, native.LANES // 2)[:, :1])
+        return log_scale.repeat(2, axis=1).ravel(), log_weight.repeat(2, axis=1).ravel()
+
 
 @dataclass(frozen=True, eq=False)
 class Batch:
@@ -80,11 +85,9 @@ class ScaledLines(Lines):
     def sums(  # type: ignore[override]
         self, points: native.SobolPoints, at: Thresholds, log_unit: Floats, quantity: Any, *rest: Any
     ) -> tuple[Floats, Floats]:
-        # Mirror images share their scale, or the odd part of the integrand would not cancel between them.
-        normal = native.sobol_axis(points, self.has_partition).reshape(-1, 2, native.LANES // 2)[:, :1]
-        log_scale, log_weight = self.scale_map(normal)
-        scale = np.exp(np.minimum(log_scale - math.log(self.unit), math.log(self.largest))).repeat(2, axis=1).ravel()
-        weighted = points, log_weight.repeat(2, axis=1).ravel()
+        log_scale, log_weight = self.scale_map.of_points(points, self.has_partition)
+        scale = np.exp(np.minimum(log_scale - math.log(self.unit), math.log(self.largest)))
+        weighted = points, log_weight
         if not isinstance(quantity, Batch):
             return super().sums(weighted, at, log_unit, quantity, *rest, scale=scale)
         at = quantity.at

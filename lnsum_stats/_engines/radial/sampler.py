@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._kernels import Floats
 from ..._model.model import Model
 from ..._model.radial import RadialLaw
 from ..base import Integrals, Quantity, Question, Thresholds
@@ -15,6 +16,7 @@ from ..sampling.proposal import Plan
 from ..tolerance import Tolerance
 from .plan import Batch, ScaledPlan, ScaleMap
 from .scaling import ScaledTail, nearer_edge, scaled_tail, vanishing_points
+from .shared_scale import SharedScale
 
 # The proposal's upper tail falls with this share of the law's power, so that the weights vanish there.
 _HEAVIER = 0.6
@@ -38,6 +40,7 @@ class ScaledSampler(ConditionalMonteCarlo):
     ) -> None:
         super().__init__(model, workers, seed, n_samples)
         self._radial, self._stops_at_zero = radial, stops_at_zero
+        self._shared = SharedScale(model, radial, workers, seed, stops_at_zero)
 
     def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
         assert isinstance(quantity, Quantity)
@@ -50,7 +53,13 @@ class ScaledSampler(ConditionalMonteCarlo):
             return result
         middle = at[[count // 2]]
         tail = tails.get(count // 2) or self._tail(middle, negligible)
-        plan = self._plan(middle, tail, [*tails.values()], count, negligible)
+        pole = _BEFORE_POLE / tail.scale * vanishing_points(self._model, self._radial, middle, tail, _POLE_SHARE)
+        ends = [*tails.values()]
+        is_remote = max(length(end.design_points[0]) for end in ends) > _REMOTE
+        is_plain = quantity <= Quantity.DENSITY and not (self._n_samples or pole.size or is_remote)
+        if is_plain and (shared := self._shared.integrate(at, quantity, tolerance, tail)):
+            return shared
+        plan = self._plan(middle, tail, ends, pole, count, negligible)
         options, outwards = (self._workers, self._seed, self._n_samples), slice(None, None, int(at.side[0]))
         question: Any = Batch(quantity, at[outwards])
         found = ConditionalMonteCarlo(self._model, *options, planner=lambda *_: plan).integrate(
@@ -68,10 +77,11 @@ class ScaledSampler(ConditionalMonteCarlo):
         edge = nearer_edge(self._model, at, stops_at_zero=self._stops_at_zero)
         return scaled_tail(self._model, self._radial, edge, negligible, self._levels - self._model.level)
 
-    def _plan(self, at: Thresholds, tail: ScaledTail, ends: list[ScaledTail], count: int, negligible: float) -> Plan:
+    def _plan(
+        self, at: Thresholds, tail: ScaledTail, ends: list[ScaledTail], pole: Floats, count: int, negligible: float
+    ) -> Plan:
         """The lines suit `tail`, and the scale covers the `ends`."""
         radial, power = self._radial, _HEAVIER * self._radial.tail_index
-        pole = _BEFORE_POLE / tail.scale * vanishing_points(self._model, radial, at, tail, _POLE_SHARE)
         own, *logs = np.log([radial.typical_scale(one.distance**2) for one in (tail, *ends)])
         centre, spread = np.mean(logs) - own + _LARGER * radial.spread, _WIDER * radial.spread
         scale_map = ScaleMap(radial, centre, math.hypot(spread, np.ptp(logs) / 3), power)

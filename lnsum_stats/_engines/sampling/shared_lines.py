@@ -18,8 +18,8 @@ from ..lines.line_integral import Lines
 
 CONTROLS = native.CONTROL_POWERS * native.TEMPERINGS
 # The kernel's polynomial holds this far from the start, plus so much per unit of the terms' width across the lines.
-# Few roots lie beyond.
-_WINDOW, _WINDOW_PER_WIDTH = 3.0, 2.0
+# Few roots lie beyond. Slopes that differ widely narrow the window, until it is not worth having.
+_WINDOW, _WINDOW_PER_WIDTH, _NARROWEST_WINDOW = 3.0, 2.0, 0.5
 _MOST_COEFFICIENTS = 20
 # Further roots are ruled out up to hypot(start, _REACH), beyond which lies 1e-7 of the tail, in steps of this length.
 _REACH, _CHECK_STEP = 5.5, 2.0
@@ -44,7 +44,10 @@ NO_SHIFTS = Shifts(np.zeros(0, np.intp), np.zeros(0), np.zeros(0))
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """Lines along `direction`, through axes @ (centre + scale * point), where the point is normal, or a shifted one."""
+    """Lines along `direction`, through axes @ (centre + scale * point), where the point is normal, or a shifted one.
+
+    With `scales`, which are as in sampling.h, one of them multiplies `scale * point` and the coordinate along the line.
+    """
 
     direction: Floats
     axes: Floats
@@ -52,10 +55,12 @@ class Proposal:
     scale: Floats
     start: float  # a typical root
     shifts: Shifts = field(default=NO_SHIFTS)
+    scales: Floats | None = None
+    largest_scale: float = 1.0  # beyond it, a line that is not monotone is deferred unchecked
 
     @property
     def n_axes(self) -> int:
-        return len(self.centre) + 2 * bool(self.shifts.term.size)
+        return len(self.centre) + 2 * bool(self.shifts.term.size) + (self.scales is not None)
 
     @property
     def weighting(self) -> tuple[float, Floats, Floats]:
@@ -69,6 +74,7 @@ class Sample(NamedTuple):
 
     exponent: Floats  # per term, from the proposal's centre
     log_weight: Floats
+    scale: Floats
     values: Floats  # by threshold: the tail and the density, weighted
     deferred: float  # the share of lines that were left to the slow kernel
 
@@ -161,7 +167,7 @@ class SharedLines:
             self._slowly(kept[owner], Quantity.DENSITY, pointwise=logs)
             values[..., owner] = np.exp(np.minimum(logs[..., : owner.size] - self.log_scale, 80))
         columns = kept.T.astype(float, order="C")
-        return Sample(columns[:-1], columns[-1], values.astype(float), owner.size / points.size)
+        return Sample(columns[:-2], columns[-2], columns[-1], values.astype(float), owner.size / points.size)
 
     def _slowly(self, kept: NDArray[np.float32], quantity: Quantity, **outputs: Any) -> tuple[Floats, Floats]:
         """In double precision and with every root. The exponents themselves serve as the points."""
@@ -170,16 +176,15 @@ class SharedLines:
         start, unit = self.proposal.start, np.full(len(self.at), self.log_unit)
         reach = 0.0 if self.is_monotone else math.hypot(start, _REACH) + abs(self.slope).max()
         lines = Lines(self.model.sign, self.level, self.slope, np.eye(len(self.level)), start, reach)
-        return lines.sums((padded[:-1], padded[-1]), self.at, unit, quantity, self._accuracy, **outputs)
+        scale = None if self.proposal.scales is None else padded[-1]
+        return lines.sums((padded[:-2], padded[-2]), self.at, unit, quantity, self._accuracy, scale=scale, **outputs)
 
     @cached_property
     def _arguments(self) -> dict[str, Any]:
         proposal, sign, slope = self.proposal, self.model.sign, self.slope
         x = self.at.sign * np.exp(np.maximum(self.at.log_size - self.log_unit, -40))
         rate, series, window = self._series()
-        reach = math.hypot(proposal.start, _REACH) + _CHECK_STEP
-        ends = np.ceil((np.array([-reach, reach]) - proposal.start) / _CHECK_STEP - 0.5)
-        steps = np.zeros(0) if self.is_monotone else _CHECK_STEP * (np.arange(*ends) + 0.5)
+        steps, needed_from = self._check_points()
         checks, offsets = self._checks(steps, x)
         term, distance, probability = proposal.shifts
         begins = special.ndtri(1 - np.cumsum(probability[::-1])[::-1])
@@ -192,10 +197,12 @@ class SharedLines:
             "offsets": np.concatenate([np.zeros(len(series)), [self.control[1]], offsets]),
             "terms": [self.sizes, slope, sign],
             "thresholds": x,
+            "needed_from": needed_from,
         }
+        if proposal.scales is not None:
+            arrays["scales"] = proposal.scales
         return {name: np.ascontiguousarray(array, np.float32) for name, array in arrays.items()} | {
             "shifted": term.astype(np.int32),
-            "n_checks": len(steps),
             "checks_before": int((steps < 0).sum()),
             "start": proposal.start,
             "rate": rate,
@@ -210,15 +217,29 @@ class SharedLines:
     def _series(self) -> tuple[float, Floats, float]:
         """The rate, by column the polynomials for exp((slope - rate) s), and how far from s = 0 they hold."""
         rate = float(np.float32((self.slope.max() + self.slope.min()) / 2))
-        window = float(np.float32(_WINDOW + _WINDOW_PER_WIDTH * min(self.widths.max(), 1.5)))
-        quarter = (self.slope.max() - rate) * window / 2
+        window = _WINDOW + _WINDOW_PER_WIDTH * min(self.widths.max(), 1.5)
         for size in range(3, _MOST_COEFFICIENTS):
-            # The first Chebyshev coefficient that is left out. Errors of both signs average out over the lines.
-            if 2 * quarter**size / math.factorial(size) * self.condition < self._accuracy:
-                nodes, to_powers = _interpolation(size)
-                series = to_powers @ np.expm1(np.outer(window * nodes, self.slope - rate)) + np.eye(size, 1)
-                return rate, series / window ** np.arange(size)[:, None], window
-        return rate, np.eye(3, 1) + 0 * self.slope, 0.0
+            # From the first Chebyshev coefficient that is left out. Errors of both signs average out over the lines.
+            quarter = (self._accuracy * math.factorial(size) / (2 * self.condition)) ** (1 / size)
+            if (widest := 2 * quarter / max(self.slope.max() - rate, 1e-100)) > window:
+                break
+        if (window := float(np.float32(min(window, widest)))) < _NARROWEST_WINDOW:
+            return rate, np.eye(3, 1) + 0 * self.slope, 0.0
+        nodes, to_powers = _interpolation(size)
+        series = to_powers @ np.expm1(np.outer(window * nodes, self.slope - rate)) + np.eye(size, 1)
+        return rate, series / window ** np.arange(size)[:, None], window
+
+    def _check_points(self) -> tuple[Floats, Floats]:
+        """Their values of s, and the scales from which a line reaches past each."""
+        if self.is_monotone:
+            return np.zeros(0), np.zeros(0)
+        start, largest = self.proposal.start, self.proposal.largest_scale
+        step = _CHECK_STEP * min(max(1 / (_CHECK_STEP * abs(self.slope).max()), 1), largest)
+        reach = math.hypot(start, _REACH * largest) + step
+        s = step * (np.arange(*np.ceil((np.array([-reach, reach]) - start) / step - 0.5)) + 0.5)
+        nearest = np.clip(0, start + s[:-1], start + s[1:])
+        squares = np.append(nearest, abs(start + s[[0, -1]]).min()) ** 2 - start**2
+        return s, np.sqrt(np.maximum(squares, 0)) / _REACH
 
     def _checks(self, s: Floats, x: Floats) -> tuple[Floats, Floats]:
         """Per check, two linear forms in the terms: lower bounds on S', and on the distance from the thresholds.
@@ -228,6 +249,6 @@ class SharedLines:
         sign, slope, side = self.model.sign, self.slope, np.sign(s)
         sizes = self.sizes * np.exp(np.clip(np.outer(s, slope), -30, 30))
         forms = np.stack([sizes * (sign * slope), sizes * np.outer(side, sign)], axis=1)
-        forms *= np.where(forms > 0, np.exp(-((slope * _CHECK_STEP) ** 2) / 8), 1)
+        forms *= np.where(forms > 0, np.exp(-((slope * np.diff(s).max(initial=0)) ** 2) / 8), 1)
         clearance = np.where(side > 0, -x.max(), x.min())
         return forms.reshape(-1, len(slope)), np.array([0 * side, clearance]).T.ravel()

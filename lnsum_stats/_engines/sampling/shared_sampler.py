@@ -24,14 +24,14 @@ from .shared_lines import CONTROLS, SharedLines
 
 _ROUND = REPLICATES * native.LANES
 # The share of the target error that is left to the kernel's own approximations.
-_KERNEL_SHARE = 0.05
+KERNEL_SHARE = 0.05
 # Controls are used if they cut the error by this factor. A smaller gain may be chance, which would bias the bound.
 _CONTROL_GAIN = 1.2
 # In budgets: for a batch, for one far in a tail, and for one of a sum with a sigma above _WIDE. There the default
 # tolerance is seldom in reach, and a curve then costs about ten simulations of a million draws.
-_BATCH_BUDGET, _FAR_BUDGET, _WIDE_BUDGET, _WIDE = 2.0, 0.5, 0.25, 1.2
+BATCH_BUDGET, _FAR_BUDGET, _WIDE_BUDGET, _WIDE = 2.0, 0.5, 0.25, 1.2
 # With fewer, lines for each threshold and design point converge so quickly that there is nothing to share.
-_FEWEST_AXES = 5
+FEWEST_AXES = 5
 # Per threshold, the work after which a run that is far from done tries whether lines of its own do better.
 _PATIENCE = 1.5e7
 # With more terms than this they never do.
@@ -50,11 +50,11 @@ class SharedSampler(ConditionalMonteCarlo):
 
     def _budget(self, *, is_far: bool) -> float:
         """Per batch. Any method is slower on more terms."""
-        share = _FAR_BUDGET if is_far else _WIDE_BUDGET if self._is_wide else _BATCH_BUDGET
+        share = _FAR_BUDGET if is_far else _WIDE_BUDGET if self._is_wide else BATCH_BUDGET
         return work.BUDGET * share * max(len(self._model.sign) / 100, 1) ** 0.5
 
     def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
-        if not isinstance(quantity, Quantity) or self._n_samples or self._model.covariance.rank < _FEWEST_AXES:
+        if not isinstance(quantity, Quantity) or self._n_samples or self._model.covariance.rank < FEWEST_AXES:
             return super().integrate(thresholds, quantity, tolerance)
         if (turns := np.flatnonzero(np.diff(thresholds.side))).size:
             return self._in_two(thresholds, turns[0] + 1, quantity, tolerance)
@@ -64,8 +64,9 @@ class SharedSampler(ConditionalMonteCarlo):
             return self._in_two(thresholds, len(thresholds) // 2, quantity, tolerance)
         if not (adaptation and adaptation.is_narrow and (proposal := adaptation.proposal())):
             return super().integrate(thresholds, quantity, tolerance)
-        lines = SharedLines(self._model, proposal, thresholds, _KERNEL_SHARE * adaptation.target)
-        run, budget = _Run(lines, quantity, np.random.default_rng(self._seed)), self._budget(is_far=adaptation.is_far)
+        lines = SharedLines(self._model, proposal, thresholds, KERNEL_SHARE * adaptation.target)
+        run = SharedRun(lines, quantity, np.random.default_rng(self._seed))
+        budget = self._budget(is_far=adaptation.is_far)
         patience = _PATIENCE * len(thresholds) if len(self._model.sign) <= _MOST_RACED else np.inf
         with threaded_map(self._workers) as mapper:
             for result, ahead in run.rounds(tolerance, adaptation.target, budget, mapper):
@@ -84,7 +85,7 @@ class SharedSampler(ConditionalMonteCarlo):
         return result
 
 
-class _Run:
+class SharedRun:
     """The sampling for one batch."""
 
     def __init__(self, lines: SharedLines, quantity: Quantity, rng: np.random.Generator) -> None:
@@ -109,7 +110,7 @@ class _Run:
             value, error = self._relative(means.mean(axis=0), replicate_bound(means))
             log_tail = np.log(np.maximum(value[:, 0], 1e-300)) + self.lines.log_scale
             outlook = stopping.forecast(log_tail, self._worst(error), tolerance, self.spent, budget)
-            if not outlook.converged:
+            if not outlook.converged and self.lines.proposal.scales is None:  # a scale leaves no moments
                 other, reduced = self._relative(*self.controls.apply(self.products, blocks))
                 if _CONTROL_GAIN * self._worst(reduced).max() < self._worst(error).max():
                     value, error = other, reduced

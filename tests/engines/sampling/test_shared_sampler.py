@@ -43,7 +43,7 @@ def test_each_line_agrees_with_double_precision_and_every_root(seed, shifted):
     sample = lines.sample(stream.points(maps, range(2)))
     assert sample.deferred < 0.5
     logs = np.empty(sample.values.shape)
-    lines._slowly(np.vstack([sample.exponent, sample.log_weight]).T, Quantity.DENSITY, pointwise=logs)
+    lines._slowly(np.vstack([sample.exponent, sample.log_weight, sample.scale]).T, Quantity.DENSITY, pointwise=logs)
     assert_allclose(sample.values, np.exp(logs - lines.log_scale), rtol=2e-4, atol=1e-6 * sample.values.mean())
 
 
