@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 from .._model.limits import MAX_DENSE_TERMS
 from .._model.model import Model
-from .._model.structure import SharedFactor
+from .._model.structure import SharedFactor, Walk
 from .._numerics import work
 from .._numerics.sphere import PRODUCT_DIMENSION
 from .base import Choice, Guide, Quantity, Rule
 from .convolution.chain import Chain
 from .convolution.tilts import Tilts
+from .convolution.walk_derivatives import WalkDerivatives
 from .cubature.body_rule import BODY_RANK, BodyRule
 from .cubature.ray_rule import RayRule
 from .cubature.sparse_rule import MAX_RANK, OneSparseGrid, SparseRule, is_smooth
@@ -131,15 +132,16 @@ def _chain(request: Request) -> Fallback:
     tree, sampler = request.tree, SharedSampler(model, request.workers, request.seed)
     tilts = Tilts(model, chain, request.exact_rtol)
     sure = Only(chain, PLAIN), Only(tilts, [Derivatives]), Only(sampler, [Derivatives])
+    walk = [Only(WalkDerivatives(model, model.structure), [Derivatives])] if isinstance(model.structure, Walk) else []
     # The tables must be built all the same where the tree's digits end, so it goes first only if it costs far less.
     is_dear = chain.cost > _WORTH_A_SECOND_ENGINE[request.exact_rtol > CONVOLUTION_RTOL]
     is_dear = is_dear and chain.cost > _LEAST_TREE_COST * len(model.sign)
     if is_dear and tree.applies and chain.cost > 4 * tree.cost:
-        return Fallback(tree, *sure, guide=tree)
+        return Fallback(*walk, tree, *sure, guide=tree)
     if tilts.is_quick:
         return Fallback(*sure, guide=chain)
     is_few = len(model.sign) <= _FEW_TERMS
-    return Fallback(Only(tree, _RISKS if is_few else [Derivatives]), *sure, guide=chain)
+    return Fallback(*walk, Only(tree, _RISKS if is_few else [Derivatives]), *sure, guide=chain)
 
 
 def _low_rank(request: Request) -> Fallback:

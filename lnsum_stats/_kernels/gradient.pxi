@@ -1,4 +1,4 @@
-# The integrands of gradients along lines.
+# The integrands of gradients along lines, and the steps of a walk's.
 
 cdef extern from "gradient.h" nogil:
     const double LOG_ZERO
@@ -25,6 +25,43 @@ cdef extern from "gradient.h" nogil:
 
     Py_ssize_t derivative_scratch(const DerivativeJob *job)
     void run_line_derivatives(const DerivativeJob *job)
+
+
+cdef extern from "gaussian_step.h" nogil:
+    enum:
+        C_BAND_UNIT "BAND_UNIT"
+
+    ctypedef struct StepJob:
+        Py_ssize_t n_vectors, n_points, size, width
+        const double *centres
+        double sd
+        int to_grid
+        double *at_points
+        double *on_grid
+        double *weights
+
+    void run_gaussian_step(const StepJob *job)
+
+
+BAND_UNIT = C_BAND_UNIT
+
+
+def gaussian_step(
+    const double[::1] centres, double sd, Py_ssize_t size, Py_ssize_t width, double[:, ::1] vectors, bint to_grid,
+):
+    cdef Py_ssize_t count = centres.shape[0]
+    require(0 < width <= size and width % C_BAND_UNIT == 0 and vectors.shape[1] == (count if to_grid else size))
+    result = np.zeros((vectors.shape[0], size if to_grid else count))
+    cdef double[:, ::1] out = result
+    cdef double[::1] weights = np.empty(width)
+    cdef StepJob job = StepJob(
+        vectors.shape[0], count, size, width, &centres[0], sd, to_grid, &vectors[0, 0], &out[0, 0], &weights[0],
+    )
+    if not to_grid:
+        job.at_points, job.on_grid = job.on_grid, job.at_points
+    with nogil:
+        run_gaussian_step(&job)
+    return result
 
 
 def line_derivatives(

@@ -62,6 +62,7 @@ def line_integrals(
     stops_at_zero: bool = False,
 ) -> _Floats: ...
 def sobol_axis(points: SobolPoints, axis: int) -> _Floats: ...
+def gaussian_step(centres: _Floats, sd: float, size: int, width: int, vectors: _Floats, to_grid: bool) -> _Floats: ...
 def line_derivatives(
     points: _Floats,
     log_weight: _Floats,
@@ -131,9 +132,21 @@ def tree_moments(
 ) -> _Floats: ...
 
 FILON_TERMS: int
+BAND_UNIT: int
 
 def tree_messages(
     parent: _Indices, first_term: _Indices, nodes: _Floats, terms: _Floats, omega: _Floats, mode: int
 ) -> tuple[NDArray[np.complex128], float]: ...
+def tree_pairs(
+    parent: _Indices,
+    first_term: _Indices,
+    nodes: _Floats,
+    terms: _Floats,
+    omega: _Floats,
+    index: _Indices,
+    factor: _Floats,
+    rules: _Floats,
+    sums: _Floats,
+) -> _Floats: ...
 def walk_messages(first: _Indices, steps: _Floats, factors: _Floats, size: int) -> _Floats: ...
 def fourier_moments(panels: _Floats, x: _Floats) -> NDArray[np.complex128]: ...

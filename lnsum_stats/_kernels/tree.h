@@ -21,8 +21,9 @@ typedef struct { double rho, variance, spacing, half, shift, band, margin; } Nod
  * exp((i omega size - damping) g + tilt scale node). */
 typedef struct { double size, scale, bias, centred, damping, tilt; } Term;
 
-/* The result is the function less 1; or the function, and then two rows per term, weighted by exp(scale node + bias)
- * and by the node too; or the function over exp(log_scale), for which the first frequency must be 0. */
+/* The result is the function less 1; or the function, and then three rows per term, weighted by exp(scale node + bias),
+ * by that times the node, and by its own square; or the function over exp(log_scale), for which the first frequency
+ * must be 0. */
 enum { LESS_ONE, WEIGHTED, SCALED };
 
 typedef struct {
@@ -38,7 +39,14 @@ typedef struct {
 
 /* Messages are stored less `unit`. With a unit of 1, the small changes that many terms make keep their digits.
  * With 0, small messages keep theirs, and can be divided by. */
-typedef struct { const TreeJob *job; double unit, *weights, *work, *message; } Sweep;
+typedef struct {
+    const TreeJob *job;
+    double unit, *memory, *leaf, *work, *message, *weights;
+    double **slots;  /* NULL if memory ran out */
+    double **kept;   /* optional, and in place of a result: per node its rows before the sweep back, and 1 / its message */
+} Sweep;
+
+static const double zero_row[LANES] = {0};
 
 /* Slot 0 is the one point above all roots, and slot j + 1 is node j. */
 INLINE Node node_in(const TreeJob *job, ptrdiff_t slot)
@@ -49,6 +57,39 @@ INLINE Node node_in(const TreeJob *job, ptrdiff_t slot)
 
 INLINE ptrdiff_t grid_size(Node node) { return 2 * (ptrdiff_t)node.half + 1; }
 INLINE double *new_rows(ptrdiff_t count) { return malloc((size_t)count * LANES * sizeof(double)); }
+
+INLINE double *copy_of_rows(ptrdiff_t count, const double *rows)
+{
+    double *copy = new_rows(count);
+    return copy ? memcpy(copy, rows, (size_t)count * LANES * sizeof(double)) : NULL;
+}
+
+INLINE void free_all(double **arrays, ptrdiff_t count)
+{
+    for (ptrdiff_t j = 0; j < count && arrays; j++) free(arrays[j]);
+    free(arrays);
+}
+
+INLINE Sweep new_sweep(const TreeJob *job, double **kept)
+{
+    ptrdiff_t largest = 1;
+    for (ptrdiff_t j = 0; j < job->n_nodes; j++)
+        largest = grid_size(job->nodes[j]) > largest ? grid_size(job->nodes[j]) : largest;
+    Sweep sweep = {job, job->mode == LESS_ONE, new_rows(4 * largest + 1), NULL, NULL, NULL, NULL, NULL, kept};
+    if (!sweep.memory) return sweep;
+    sweep.leaf = sweep.memory + (-(uintptr_t)sweep.memory & 63) / sizeof(double);  /* on a cache line */
+    sweep.work = sweep.leaf + largest * LANES;
+    sweep.message = sweep.work + largest * LANES;
+    sweep.weights = sweep.message + largest * LANES;
+    sweep.slots = calloc((size_t)job->n_nodes + 1, sizeof(double *));
+    return sweep;
+}
+
+INLINE void free_sweep(const Sweep *sweep)
+{
+    free_all(sweep->slots, sweep->job->n_nodes + 1);
+    free(sweep->memory);
+}
 
 /* A signal's exception stays set, for the caller to raise. */
 static int is_interrupted(void)
@@ -90,6 +131,19 @@ INLINE void multiply_row(double unit, const double *restrict factor, double *res
         double a = row[f], b = row[f + FREQUENCIES], c = factor[f], d = factor[f + FREQUENCIES];
         row[f] = unit * (a + c) + (a * c - b * d);
         row[f + FREQUENCIES] = unit * (b + d) + (a * d + b * c);
+    }
+}
+
+/* For messages with a unit of 0. `out` may be `b`. */
+INLINE void multiply_rows(ptrdiff_t count, const double *a, const double *b, double *out)
+{
+    for (ptrdiff_t g = 0; g < count * LANES; g += LANES) {
+        double row[LANES];
+        EACH_FREQUENCY(f) {
+            row[f] = a[g + f] * b[g + f] - a[g + f + FREQUENCIES] * b[g + f + FREQUENCIES];
+            row[f + FREQUENCIES] = a[g + f] * b[g + f + FREQUENCIES] + a[g + f + FREQUENCIES] * b[g + f];
+        }
+        EACH(l) out[g + l] = row[l];
     }
 }
 
@@ -148,51 +202,68 @@ INLINE void rotate_rows(const Sweep *sweep, Node node, double rate, double size,
     }
 }
 
-/* The sum over the grid `from` of exp(-(stride (g - half) - centre)^2 / 2) in[g], within a band. */
-INLINE void smooth_row(const Sweep *sweep, Node from, double stride, double centre, double band,
-                       const double *restrict in, double *restrict out)
+/* The Gaussian step between a node and its parent, in either direction. Where the two shifts do not match, its density
+ * is a real one times a phase for each side. */
+typedef struct { Node from, to; double from_stride, to_stride, from_rate, to_rate, size, band; int upwards; } Edge;
+
+/* The rows of the grid `from` that reach one row of `to`. */
+typedef struct { ptrdiff_t first, count; } Band;
+
+INLINE Edge edge_above(const TreeJob *job, ptrdiff_t j, int upwards)
 {
-    double lowest = clip(ceil((centre - band) / stride), -from.half, from.half + 1);
-    int count = (int)(clip(floor((centre + band) / stride), -from.half - 1, from.half) - lowest) + 1;
-    double *restrict weights = sweep->weights;
-    for (int g = 0; g < ((count + 7) & ~7); g++) {
-        double distance = stride * (lowest + g) - centre;
-        weights[g] = quick_exp(-0.5 * distance * distance);
+    Node nodes[2] = {job->nodes[j], node_in(job, job->parent[j] + 1)};
+    double sd = sqrt(nodes[0].variance), mismatch = (nodes[0].shift - nodes[0].rho * nodes[1].shift) / sd;
+    double strides[2] = {nodes[0].spacing / sd, larger(nodes[0].rho * nodes[1].spacing / sd, 1e-100)};
+    double rates[2] = {-mismatch * strides[0], mismatch * strides[1]};
+    Edge edge = {nodes[!upwards], nodes[upwards], strides[!upwards], strides[upwards], rates[!upwards], rates[upwards],
+                 strides[0] * exp(0.5 * mismatch * mismatch - LOG_SQRT_2PI), nodes[0].band, upwards};
+    return edge;
+}
+
+/* The real density's shape at row g of `to`. Up to 7 more weights are written than the band has. */
+INLINE Band band_at(const Edge *edge, ptrdiff_t g, double *restrict weights)
+{
+    /* Far out, the parent's own density leaves less room for the step. */
+    double spent = edge->upwards ? larger(fabs(g - edge->to.half) * edge->to.spacing - edge->to.margin, 0.0) : 0.0;
+    double reach = sqrt(larger(edge->band * edge->band - spent * spent, 0.0)), half = edge->from.half;
+    double stride = edge->from_stride, centre = edge->to_stride * (g - edge->to.half);
+    double lowest = clip(ceil((centre - reach) / stride), -half, half + 1);
+    int count = (int)(clip(floor((centre + reach) / stride), -half - 1, half) - lowest) + 1;
+    for (int k = 0; k < ((count + 7) & ~7); k++) {
+        double distance = stride * (lowest + k) - centre;
+        weights[k] = quick_exp(-0.5 * distance * distance);
     }
-    in += (ptrdiff_t)(lowest + from.half) * LANES;
+    Band band = {(ptrdiff_t)(lowest + half), count};
+    return band;
+}
+
+INLINE void sum_band(Band band, const double *restrict weights, const double *restrict in, double *restrict out)
+{
+    in += band.first * LANES;
     for (int part = 0; part < LANES; part += FREQUENCIES) {
         double sum[FREQUENCIES] = {0};
-        for (ptrdiff_t g = 0; g < count; g++) EACH_FREQUENCY(f) sum[f] += weights[g] * in[g * LANES + part + f];
+        for (ptrdiff_t g = 0; g < band.count; g++) EACH_FREQUENCY(f) sum[f] += weights[g] * in[g * LANES + part + f];
         EACH_FREQUENCY(f) out[part + f] = sum[f];
     }
 }
 
-/* The Gaussian step between node j and its parent, in either direction. Where the two shifts do not match, its density
- * is a real one times a phase for each side. Since it integrates to 1, a constant can go round it without error. */
+/* Since the step's density integrates to 1, a constant can go round it without error. */
 INLINE void cross_edge(const Sweep *sweep, ptrdiff_t j, int upwards, const double *in, double *out)
 {
-    const double zeros[LANES] = {0};
-    Node child = sweep->job->nodes[j], parent = node_in(sweep->job, sweep->job->parent[j] + 1);
-    Node from = upwards ? child : parent, to = upwards ? parent : child;
-    double sd = sqrt(child.variance), mismatch = (child.shift - child.rho * parent.shift) / sd, constant[LANES];
-    double strides[2] = {child.spacing / sd, larger(child.rho * parent.spacing / sd, 1e-100)};
-    double rates[2] = {-mismatch * strides[0], mismatch * strides[1]};
-    EACH(l) constant[l] = sweep->unit * in[(ptrdiff_t)from.half * LANES + l];
-    rotate_rows(sweep, from, rates[!upwards], 1, constant, zeros, in, sweep->work);
-    for (ptrdiff_t g = 0; g < grid_size(to); g++) {
-        /* Far out, the parent's own density leaves less room for the step. */
-        double spent = upwards ? larger(fabs(g - to.half) * to.spacing - to.margin, 0.0) : 0.0;
-        double band = sqrt(larger(child.band * child.band - spent * spent, 0.0));
-        smooth_row(sweep, from, strides[!upwards], strides[upwards] * (g - to.half), band, sweep->work, out + g * LANES);
-    }
-    double size = strides[0] * exp(0.5 * mismatch * mismatch - LOG_SQRT_2PI);
-    rotate_rows(sweep, to, rates[upwards], size, zeros, constant, out, out);
+    Edge edge = edge_above(sweep->job, j, upwards);
+    double constant[LANES];
+    EACH(l) constant[l] = sweep->unit * in[(ptrdiff_t)edge.from.half * LANES + l];
+    rotate_rows(sweep, edge.from, edge.from_rate, 1, constant, zero_row, in, sweep->work);
+    for (ptrdiff_t g = 0; g < grid_size(edge.to); g++)
+        sum_band(band_at(&edge, g, sweep->weights), sweep->weights, sweep->work, out + g * LANES);
+    rotate_rows(sweep, edge.to, edge.to_rate, edge.size, zero_row, constant, out, out);
 }
 
 /* Leaves the product of its terms and messages in slot 0, and for a sweep back in each slot that has children. */
-INLINE int sweep_up(const Sweep *sweep, double **slots, double *leaf)
+INLINE int sweep_up(const Sweep *sweep)
 {
     const TreeJob *job = sweep->job;
+    double **slots = sweep->slots, *leaf = sweep->leaf;
     for (ptrdiff_t j = job->n_nodes - 1; j >= 0; j--) {
         ptrdiff_t above = job->parent[j] + 1, count = grid_size(node_in(job, above));
         double *rows = slots[j + 1] ? slots[j + 1] : leaf;
@@ -214,76 +285,82 @@ INLINE int sweep_up(const Sweep *sweep, double **slots, double *leaf)
     return 1;
 }
 
-INLINE void weigh_terms(const TreeJob *job, ptrdiff_t j, const double *rows)
+INLINE void weigh_terms(const TreeJob *job, ptrdiff_t j, const double *rows, double *restrict sizes)
 {
     Node node = job->nodes[j];
     for (ptrdiff_t i = job->first_term[j]; i < job->first_term[j + 1]; i++) {
         Term term = job->terms[i];
-        double plain[LANES] = {0}, moment[LANES] = {0}, turn[LANES], *out = job->result + (1 + 2 * i) * LANES;
-        for (ptrdiff_t g = 0; g < grid_size(node); g++) {
-            double z = (g - node.half) * node.spacing, size = quick_exp(term.scale * z + term.bias);
-            EACH(l) {
-                plain[l] += size * rows[g * LANES + l];
-                moment[l] += size * z * rows[g * LANES + l];
+        double *out = job->result + (1 + 3 * i) * LANES, turn[LANES];
+        for (int g = 0; g < (int)grid_size(node); g++)
+            sizes[g] = quick_exp(term.scale * ((g - node.half) * node.spacing) + term.bias);
+        for (int part = 0; part < LANES; part += LANES / 4) {  /* a quarter of each sum fits the registers */
+            double plain[LANES / 4] = {0}, moment[LANES / 4] = {0}, square[LANES / 4] = {0};
+            for (ptrdiff_t g = 0; g < grid_size(node); g++) {
+                double z = (g - node.half) * node.spacing, size = sizes[g];
+                for (int l = 0; l < LANES / 4; l++) {
+                    double weighted = size * rows[g * LANES + part + l];
+                    plain[l] += weighted;
+                    moment[l] += z * weighted;
+                    square[l] += size * weighted;
+                }
             }
+            memcpy(out + part, plain, sizeof plain);
+            memcpy(out + LANES + part, moment, sizeof moment);
+            memcpy(out + 2 * LANES + part, square, sizeof square);
         }
         double along = cos(term.scale * node.shift), across = sin(term.scale * node.shift);
         EACH_FREQUENCY(f) {
-            moment[f] -= node.shift * plain[f + FREQUENCIES];
-            moment[f + FREQUENCIES] += node.shift * plain[f];
+            out[LANES + f] -= node.shift * out[f + FREQUENCIES];
+            out[LANES + f + FREQUENCIES] += node.shift * out[f];
             turn[f] = along;
             turn[f + FREQUENCIES] = across;
         }
-        EACH(l) { out[l] = plain[l]; out[l + LANES] = moment[l]; }
-        for (int k = 0; k < 2; k++) multiply_row(0, turn, out + k * LANES);
+        for (int k = 0; k < 3; k++) multiply_row(0, turn, out + k * LANES);
+        multiply_row(0, turn, out + 2 * LANES);
     }
 }
 
 /* Each node's rows become its marginal: they add up to the function. What a node receives from above is its parent's
  * marginal without the message that it sent itself. */
-INLINE int sweep_down(const Sweep *sweep, double **slots, double *leaf)
+INLINE int sweep_down(const Sweep *sweep)
 {
     const TreeJob *job = sweep->job;
+    double **slots = sweep->slots, **kept = sweep->kept, *message = sweep->message;
     for (ptrdiff_t j = 0; j < job->n_nodes; j++) {
-        ptrdiff_t above = job->parent[j] + 1;
-        double *rows = slots[j + 1] ? slots[j + 1] : leaf, *message = sweep->message;
+        ptrdiff_t above = job->parent[j] + 1, count = grid_size(job->nodes[j]);
+        ptrdiff_t count_above = grid_size(node_in(job, above));
+        double *rows = slots[j + 1] ? slots[j + 1] : sweep->leaf;
         if (must_stop(j)) return 0;
-        if (rows == leaf) multiply_by_terms(sweep, j, 1, rows);
+        if (!slots[j + 1]) multiply_by_terms(sweep, j, 1, rows);
         cross_edge(sweep, j, 1, rows, message);
-        for (ptrdiff_t g = 0; g < grid_size(node_in(job, above)); g++) {
-            double *restrict row = message + g * LANES;
+        for (double *restrict row = message; row < message + count_above * LANES; row += LANES)
             EACH_FREQUENCY(f) {
                 double inverse = 1 / (row[f] * row[f] + row[f + FREQUENCIES] * row[f + FREQUENCIES] + 1e-280);
                 row[f] *= inverse;
                 row[f + FREQUENCIES] *= -inverse;
             }
-            multiply_row(0, slots[above] + g * LANES, row);
+        if (kept) {
+            kept[2 * j] = copy_of_rows(count, rows);
+            kept[2 * j + 1] = copy_of_rows(count_above, message);
+            if (!kept[2 * j] || !kept[2 * j + 1]) return 0;
+            if (!slots[j + 1] && job->first_term[j + 1] - job->first_term[j] < 2) continue;  /* no pair meets here */
+            if (!slots[j + 1] && !(rows = slots[j + 1] = copy_of_rows(count, rows))) return 0;
         }
+        multiply_rows(count_above, slots[above], message, message);
         cross_edge(sweep, j, 0, message, message);
-        for (ptrdiff_t g = 0; g < grid_size(job->nodes[j]); g++) multiply_row(0, message + g * LANES, rows + g * LANES);
-        weigh_terms(job, j, rows);
+        multiply_rows(count, message, rows, rows);
+        if (!kept) weigh_terms(job, j, rows, sweep->weights);
     }
     return 1;
 }
 
 INLINE void tree_messages(const TreeJob *job)
 {
-    ptrdiff_t largest = 1;
-    for (ptrdiff_t j = 0; j < job->n_nodes; j++)
-        largest = grid_size(job->nodes[j]) > largest ? grid_size(job->nodes[j]) : largest;
-    double **slots = calloc((size_t)job->n_nodes + 1, sizeof(double *)), *scratch = new_rows(4 * largest + 1);
-    int ok = slots && scratch;
-    if (ok) {
-        double *leaf = scratch + (-(uintptr_t)scratch & 63) / sizeof(double);  /* on a cache line */
-        ptrdiff_t size = largest * LANES;
-        Sweep sweep = {job, job->mode == LESS_ONE, leaf + 3 * size, leaf + size, leaf + 2 * size};
-        ok = sweep_up(&sweep, slots, leaf);
-        if (ok) memcpy(job->result, slots[0], LANES * sizeof(double));
-        if (ok && job->mode == WEIGHTED) ok = sweep_down(&sweep, slots, leaf);
-    }
-    for (ptrdiff_t j = 0; j <= job->n_nodes && slots; j++) free(slots[j]);
-    free(slots);
-    free(scratch);
+    Sweep sweep = new_sweep(job, NULL);
+    int ok = sweep.slots && sweep_up(&sweep);
+    if (ok) memcpy(job->result, sweep.slots[0], LANES * sizeof(double));
+    if (ok && job->mode == WEIGHTED) ok = sweep_down(&sweep);
+    free_sweep(&sweep);
     *job->failed = !ok;
 }
 

@@ -26,6 +26,19 @@ cdef extern from "tree.h" nogil:
     void run_tree_messages(const TreeJob *job)
 
 
+cdef extern from "tree_pairs.h" nogil:
+    ctypedef struct PairsJob:
+        TreeJob tree
+        const Py_ssize_t *index
+        const double *factor
+        Py_ssize_t n_rules, n_checks
+        const double *rules
+        double *sums
+        double *checks
+
+    void run_tree_pairs(const PairsJob *job)
+
+
 cdef extern from "walk.h" nogil:
     ctypedef struct WalkJob:
         Py_ssize_t n_terms, size, pad, n_factors
@@ -52,29 +65,60 @@ cdef extern from "Python.h":
 FILON_TERMS = C_FILON_TERMS
 
 
-def tree_messages(
+cdef TreeJob tree_job(
     const Py_ssize_t[::1] parent, const Py_ssize_t[::1] first_term, const double[:, ::1] nodes,
-    const double[:, ::1] terms, const double[::1] omega, int mode,
-):
+    const double[:, ::1] terms, const double[::1] omega, int mode, int *failed,
+) except *:
+    """It points into the arrays, which the caller must hold."""
     cdef Py_ssize_t count = parent.shape[0]
-    cdef int failed = 0
-    cdef double log_scale = 0
     require(0 < count == nodes.shape[0] == first_term.shape[0] - 1 and first_term[count] == terms.shape[0])
     require(nodes.shape[1] * sizeof(double) == sizeof(Node) and terms.shape[1] * sizeof(double) == sizeof(Term))
     require(omega.shape[0] == C_FREQUENCIES)
     require_forest(parent)
-    result = np.empty((1 + 2 * terms.shape[0] * (mode == WEIGHTED), 2, C_FREQUENCIES))
-    cdef double[:, :, ::1] rows = result
-    cdef TreeJob job = TreeJob(
+    return TreeJob(
         count, &parent[0], &first_term[0], <const Node *>&nodes[0, 0], <const Term *>&terms[0, 0], &omega[0],
-        mode, &rows[0, 0, 0], &log_scale, &failed,
+        mode, NULL, NULL, failed,
     )
-    with nogil:
-        run_tree_messages(&job)
+
+
+cdef int raise_if_failed(int failed) except -1:
     raise_if_interrupted()
     if failed:
         raise MemoryError
+    return 0
+
+
+def tree_messages(parent, first_term, nodes, terms, omega, int mode):
+    cdef int failed = 0
+    cdef double log_scale = 0
+    cdef TreeJob job = tree_job(parent, first_term, nodes, terms, omega, mode, &failed)
+    result = np.empty((1 + 3 * len(terms) * (mode == WEIGHTED), 2, C_FREQUENCIES))
+    cdef double[:, :, ::1] rows = result
+    job.result, job.log_scale = &rows[0, 0, 0], &log_scale
+    with nogil:
+        run_tree_messages(&job)
+    raise_if_failed(failed)
     return result[:, 0] + 1j * result[:, 1], log_scale
+
+
+def tree_pairs(
+    parent, first_term, nodes, terms, omega, const Py_ssize_t[::1] index, const double[::1] factor,
+    const double[:, ::1] rules, double[:, :, ::1] sums,
+):
+    cdef int failed = 0
+    cdef Py_ssize_t n = len(terms), n_checks = rules.shape[0] - sums.shape[0]
+    require(n == index.shape[0] == factor.shape[0] == sums.shape[1] == sums.shape[2])
+    require(rules.shape[1] == C_LANES and n_checks > 0 and 0 <= np.min(index) <= np.max(index) < n)
+    result = np.zeros(n_checks)
+    cdef double[::1] checks = result
+    cdef PairsJob job = PairsJob(
+        tree_job(parent, first_term, nodes, terms, omega, WEIGHTED, &failed), &index[0], &factor[0], sums.shape[0],
+        n_checks, &rules[0, 0], &sums[0, 0, 0], &checks[0],
+    )
+    with nogil:
+        run_tree_pairs(&job)
+    raise_if_failed(failed)
+    return result
 
 
 def walk_messages(

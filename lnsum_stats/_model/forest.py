@@ -92,6 +92,23 @@ class Forest:
             parent[moving] = parent[above]
         return replace(self, parent=parent, rho=rho, variance=variance)
 
+    def centred(self) -> "Forest":
+        """The same law, with each root moved to where the paths from its terms are shortest in all."""
+        count = len(self.parent)
+        below = np.bincount(self.node, minlength=count).astype(float)[:, None]
+        native.sweep_tree(self.parent, np.ones(count), below, True)
+        whole = below * (self.parent < 0)[:, None]
+        native.sweep_tree(self.parent, np.ones(count), whole, False)
+        on_path = (2 * below > whole)[:, 0]
+        if not (turned := (on_path & (self.parent >= 0)).nonzero()[0]).size:
+            return self
+        parent, rho, variance, above = self.parent.copy(), self.rho.copy(), self.variance.copy(), self.parent[turned]
+        parent[turned], rho[turned], variance[turned] = -1, 0, 1
+        parent[above], rho[above], variance[above] = turned, self.rho[turned], self.variance[turned]
+        order = np.append(on_path.nonzero()[0][::-1], (~on_path).nonzero()[0])
+        position = np.append(order.argsort(), -1)
+        return Forest(position[parent[order]], rho[order], variance[order], position[self.node], self.sign)
+
     @cached_property
     def by_node(self) -> tuple[Indices, Indices]:
         """The terms in the order of their nodes, and the position there of each node's first, and of the end."""

@@ -21,6 +21,8 @@ _NODES = (1 + _T) / 2
 _TO_SERIES = np.linalg.inv(legendre.legvander(_T, _TERMS - 1))
 # The same, scaled so that a coefficient is the root mean square of its term.
 _TO_SIZES = _TO_SERIES / np.sqrt(2 * np.arange(_TERMS) + 1)[:, None]
+# Whether a panel resolves a function shows in its last two coefficients, and its size in its first and last values.
+_CHECKS = np.vstack([_TO_SIZES[-2:], np.eye(_TERMS)[[0, -1]]])
 # The first panel follows exp(i omega x) over this many radians.
 _FIRST_PHASE = 24.0
 # Widths in log omega: of the widest panel, and of the pieces that become polynomials in omega.
@@ -72,17 +74,27 @@ class _Panel:
     carrier: float
     values: Complexes
     error: float  # of the worst function
+    raw: Complexes  # as `evaluate` gave them
 
-    def pieces(self) -> tuple[Floats, Complexes]:
-        """Edges, and the values at the nodes between each two."""
+    @cached_property
+    def pieces(self) -> tuple[Floats, Floats]:
+        """Edges, and the matrices that take the values to the nodes between each two."""
         if self.lo == 0:
-            return np.array([0, self.hi]), self.values[None]
+            return np.array([0, self.hi]), np.eye(_TERMS)[None]
         count = max(math.ceil(math.log(self.hi / self.lo) / _PIECE), 2)
         edges = self.lo * (self.hi / self.lo) ** (np.arange(count + 1) / count)
         edges[-1] = self.hi
         omega = edges[:-1, None] + np.diff(edges)[:, None] * _NODES
-        t = np.log(omega / self.lo) * (2 / math.log(self.hi / self.lo)) - 1
-        return edges, _interpolation(t) @ self.values
+        return edges, _interpolation(np.log(omega / self.lo) * (2 / math.log(self.hi / self.lo)) - 1)
+
+
+def _frequencies(lo: float, hi: float) -> Floats:
+    return lo * (hi / lo) ** _NODES if lo else hi * _NODES
+
+
+def _times(matrix: NDArray[np.floating], values: Complexes) -> Complexes:
+    """At a quarter of the work of a complex product."""
+    return (matrix @ np.ascontiguousarray(values).view(float)).view(complex)
 
 
 @cache
@@ -127,18 +139,19 @@ class Spectrum:
     def _fit(self, lo: float, hi: float, carrier: float) -> tuple[_Panel, float, bool]:
         """A panel, the degree that it needs over the one that it has, and whether the functions end in it."""
         given = self._transforms
-        omega = lo * (hi / lo) ** _NODES if lo else hi * _NODES
+        omega = _frequencies(lo, hi)
         raw = given.evaluate(omega)
         self.evaluations += _TERMS
-        sizes = abs(raw + given.offset).max(axis=1)
+        whole = raw + given.offset
+        sizes = (moduli := abs(whole)).max(axis=1)
         if lo:
-            leading = raw[:, abs(raw).sum(axis=0).argmax()] + given.offset
-            carrier = _best_carrier(omega, leading, [carrier, given.mean, given.origin])
+            carrier = _best_carrier(omega, whole[:, moduli.sum(axis=0).argmax()], [carrier, given.mean, given.origin])
         turn = np.expm1(-1j * carrier * omega)[:, None]
-        values = (raw + given.offset) * (1 + turn)
-        if not lo:
+        if lo:
+            values = whole * (1 + turn)
+        else:
             values = (raw + (given.offset - given.at_zero)) * (1 + turn) + given.at_zero * turn
-        series = abs(_TO_SIZES @ (values - values[_TERMS // 2])).max(axis=1)
+        series = abs(_times(_TO_SIZES, values - values[_TERMS // 2])).max(axis=1)
         envelope = np.maximum.accumulate(series[::-1])[::-1]
         size, last = max(sizes.max(), given.size(lo)), envelope[-2]
         wanted = max(self._accuracy * size, 4 * last if envelope[-8] < min(6 * last, _PLATEAU * size) else 0)
@@ -147,21 +160,56 @@ class Spectrum:
         degree = (envelope > wanted).sum() if last <= wanted else _TERMS + 1 + math.log(last / wanted) / fall
         excess = max(degree, 4) / _TERMS if np.isfinite(last) else np.inf
         has_vanished = sizes[-4:].max() < max(4 * self._accuracy * given.size(hi), 8 * last)
-        return _Panel(lo, hi, carrier, values, last + self._accuracy * size / 4), excess, bool(has_vanished)
+        return _Panel(lo, hi, carrier, values, last + self._accuracy * size / 4, raw), excess, bool(has_vanished)
 
     @property
     def highest_frequency(self) -> float:
         return self._panels[-1].hi
 
     @cached_property
-    def _pieces(self) -> tuple[Floats, Floats, Complexes, Floats]:
-        """Rows of middle, half width and carrier; and per piece its nodes, the values there, and their error."""
-        edges, values = zip(*(panel.pieces() for panel in self._panels), strict=True)
-        counts = [len(part) for part in values]
+    def _pieces(self) -> tuple[Floats, Floats, NDArray[np.intp]]:
+        """Rows of middle, half width and carrier; and per piece its nodes, and its panel."""
+        edges = [panel.pieces[0] for panel in self._panels]
+        owner = np.arange(len(edges)).repeat([len(part) - 1 for part in edges])
         lo, hi = np.concatenate([part[:-1] for part in edges]), np.concatenate([part[1:] for part in edges])
-        carrier, error = np.repeat([(panel.carrier, panel.error) for panel in self._panels], counts, axis=0).T
+        carrier = np.array([panel.carrier for panel in self._panels])[owner]
         rows = np.column_stack([(lo + hi) / 2, (hi - lo) / 2, carrier])
-        return rows, lo[:, None] + (hi - lo)[:, None] * _NODES, np.concatenate(values), error
+        return rows, lo[:, None] + (hi - lo)[:, None] * _NODES, owner
+
+    def _values(self, order: int) -> list[Complexes]:
+        """What each panel integrates. At an order above 0 nothing is singular, and psi(0) is put back."""
+        first, *others = (panel.values for panel in self._panels)
+        return [first + self.at_zero if order > 0 else first, *others]
+
+    def _kernel(self, order: int) -> Complexes:
+        """What multiplies psi at the nodes of each piece."""
+        return np.multiply((-1j) ** (order - 1), self._pieces[1] ** (order - 1.0))
+
+    def _rules(self, moments: Complexes, order: int) -> list[Complexes]:
+        """Per panel: for each x, the weights of its values."""
+        at_nodes, owner = (moments.reshape(-1, _TERMS) @ _TO_SERIES).reshape(moments.shape), self._pieces[2]
+        at_nodes *= self._kernel(order)
+        return [
+            _times(panel.pieces[1].reshape(-1, _TERMS).T, at_nodes[:, owner == k].reshape(len(moments), -1).T).T
+            for k, panel in enumerate(self._panels)
+        ]
+
+    def _integral(self, moments: Complexes, order: int) -> Floats:
+        """The linear maps from the values to the result are applied to whichever side has fewer rows."""
+        if len(moments) < len(self.at_zero):
+            return (np.hstack(self._rules(moments, order)) @ np.concatenate(self._values(order))).real
+        if order not in self._series:
+            values = [
+                _times(panel.pieces[1], part) for panel, part in zip(self._panels, self._values(order), strict=True)
+            ]
+            scaled = np.concatenate(values) * self._kernel(order)[..., None]
+            self._series[order] = _times(_TO_SERIES, scaled).reshape(-1, len(self.at_zero))
+        return (moments.reshape(len(moments), -1) @ self._series[order]).real
+
+    def _exposure(self, moments: Complexes, errors: list[float]) -> Floats:
+        """Per x and piece: what the panels' errors add to an integral with a kernel of 1. One left out adds none."""
+        rows, _, owner = self._pieces
+        return np.where(moments[..., :2].any(axis=2), 2 * rows[:, 1] * np.array(errors)[owner], 0) / np.pi
 
     def invert(self, x: Floats, orders: tuple[int, ...]) -> list[tuple[Floats, Floats]]:
         """Per order: a row of the functions for each x, and a bound on each row's errors.
@@ -169,18 +217,13 @@ class Spectrum:
         Order 1 is E[W delta(S - x)], and higher ones are its derivatives in x. Order 0 is E[W sign(x - S)] / 2, by
         Gil-Pelaez's formula. Order -1 is E|S - x| / 2, and needs W = 1.
         """
-        rows, omega, values, error = self._pieces
+        rows = self._pieces[0]
         moments = native.fourier_moments(rows, x)
-        # A piece that was left out adds no error.
-        exposure = np.where(moments[..., :2].any(axis=2), 2 * rows[:, 1] * error, 0) / np.pi
+        exposure = self._exposure(moments, [panel.error for panel in self._panels])
         at_zero, end, y = self.at_zero, 2 * rows[0, 1], (x - rows[0, 2])[:, None]
         results = []
         for order in orders:
-            if order not in self._series:
-                whole = values + np.eye(len(values), 1)[..., None] * at_zero if order > 0 else values
-                scaled = whole * ((-1j) ** (order - 1) * omega ** (order - 1.0))[..., None]
-                self._series[order] = (_TO_SERIES @ scaled).reshape(-1, len(at_zero))
-            integral = (moments.reshape(len(x), -1) @ self._series[order]).real
+            integral = self._integral(moments, order)
             if order <= 0:
                 sine_integral = special.sici(end * y)[0]
                 integral += at_zero * (y * sine_integral + np.cos(end * y) / end if order else sine_integral)
@@ -190,3 +233,27 @@ class Spectrum:
             safety = _UNANCHORED if order <= 0 and not self._transforms.offset else 1
             results.append((integral / np.pi, safety * (bound + rounding)))
         return results
+
+    def invert_others(
+        self,
+        x: Floats,
+        order: int,
+        add: Callable[[Floats, Complexes, Complexes], Floats],
+        size: Callable[[float], float],
+    ) -> Floats:
+        """As `invert` at an order above 0, for further functions that are too many to hold. Returns only the bounds.
+
+        They should be as smooth as these, and `size` is as in `Transforms`. For each panel, `add` gets the frequencies,
+        what `evaluate` gave there, and rows of weights, whose products with a function count by their real parts. It
+        adds up those of the first rows, one for each x. For each later row, it returns the largest size of any product.
+        """
+        rows, errors = self._pieces[0], []
+        moments = native.fourier_moments(rows, x)
+        for panel, rules in zip(self._panels, self._rules(moments, order), strict=True):
+            omega = _frequencies(panel.lo, panel.hi)
+            turned = np.vstack([rules / np.pi, _CHECKS, 1j * _CHECKS]) * np.exp(-1j * panel.carrier * omega)
+            found = add(omega, panel.raw, turned)
+            *series, first, last = np.hypot(*found.reshape(2, -1))
+            left_out = last if panel is self._panels[-1] else 0
+            errors.append(max(*series, left_out) + self._accuracy * max(first, last, size(panel.lo)) / 4)
+        return self._exposure(moments, errors) @ rows[:, 0] ** (order - 1.0)

@@ -4,11 +4,17 @@ import pickle
 
 import numpy as np
 import pytest
+from forests import random_correlations
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sums import named, parameters
 
 from lnsum_stats import AccuracyWarning, correlation, lnsum
+from lnsum_stats._engines.base import Thresholds
+from lnsum_stats._engines.convolution.walk_derivatives import WalkDerivatives
+from lnsum_stats._engines.derivatives import Derivatives
+from lnsum_stats._engines.tolerance import Tolerance
+from lnsum_stats._engines.transform.tree_engine import TreeEngine
 
 MEASURES = ["cdf", "sf", "logpdf", "ppf", "stop_loss", "expected_shortfall"]
 PARTS = "mu", "sigma", "weights", "cov"
@@ -36,6 +42,7 @@ SUMS = {
     "rays": from_factor([0, 0.2, 1], [[0.3, 0.1], [-0.5, 0.3], [0.1, -0.4]], [-1, -2, -1]),
     "independent": SIX | {"corr": 0.0},
     "factor": SIX | {"corr": 0.4, "weights": [1, -1, 2, 0, 1, 1]},
+    "walk": from_factor(SIX["mu"], np.tri(6)[[3, 0, 5, 1, 4, 2]] * SIX["sigma"] / 2, -SIX["weights"]),
 }
 
 
@@ -94,6 +101,50 @@ def test_each_entry_of_cov(of):
     assert_array_equal(found, found.T)
     expected = slope(lambda step: getattr(lnsum(cov=cov + step * change, **given, rtol=1e-10), of)(0.7))
     assert_allclose((found * change).sum(), expected, rtol=1e-6)
+
+
+def cov_by_moving_the_means(d, x):
+    """Of a stop-loss. The weight of a term moves the means by its covariances, so a row is a gradient in `mu`."""
+    means = d.weights * np.exp(d.mu + np.diag(d.cov) / 2)
+    moved = [lnsum(d.mu + row, cov=d.cov, weights=d.weights).gradient("sf", x).mu for row in d.cov]
+    return (means[:, None] * np.swapaxes(moved, 0, 1) + d.gradient("stop_loss", x).mu[:, None] * np.eye(len(means))) / 2
+
+
+FORESTS = {
+    "chain": correlation.autoregressive([0.7, -0.5, 0.9, 0, 0.6, 0.4]),
+    "two terms on a leaf": correlation.blocks([0, 0, 1, 1, 2, 2, 2], [1, 0.5, 0.7], 0.3),
+    "branching": random_correlations(np.random.default_rng(3), 7, 2, highest=0.8),
+}
+
+
+@pytest.mark.parametrize("name", FORESTS)
+def test_each_pair_on_a_forest(name):
+    d = lnsum(0, sigma=np.linspace(0.2, 0.6, 7), corr=FORESTS[name], weights=[2, 1, -1, 1, 2, -1, 1])
+    x = d.ppf([0.01, 0.7])
+    assert d.method == "convolution"
+    assert_near(d.gradient("stop_loss", x).cov, cov_by_moving_the_means(d, x), 1e-6)
+
+
+@pytest.mark.parametrize(("order", "pairs"), [(0, False), (1, False), (2, False), (3, False), (1, True), (3, True)])
+def test_a_walks_sweeps_agree_with_its_tree(order, pairs):
+    d = lnsum(**SUMS["walk"])
+    model, at = d._law.model, Thresholds.at(d.ppf([0.01, 0.4, 0.999]), d.median())
+    sigma = np.append(1, model.covariance.sigma)
+    question = Derivatives(order, np.linspace(-1, 1, 7), np.empty((0, 6)), sigma, model.level, pairs)
+    walk, tree = (
+        rule.integrate(at, question, Tolerance(1e-9))
+        for rule in (WalkDerivatives(model, model.structure), TreeEngine(model, 1e-9))
+    )
+    assert walk.error[:, 1:].max() < 1e-9
+    assert_near(*((found.sign * np.exp(found.log_value))[:, 1:] for found in (walk, tree)), 1e-8)
+
+
+def test_a_wide_walk_is_exact_in_its_far_tails():
+    d = lnsum.from_gbm(1, 2.0, 0, np.linspace(0.1, 1, 10))
+    x = np.array([d.ppf(1e-20), d.isf(1e-20)])
+    found = d.gradient("cdf", x)
+    assert_allclose(found.mu.sum(axis=1), -x * d.pdf(x), rtol=1e-6)
+    assert_near(2 * (found.cov * d.cov).sum(axis=2), found.sigma * np.sqrt(np.diag(d.cov)), 1e-6)
 
 
 @pytest.mark.parametrize(("name", "term"), [("zero weights", 0), ("a tiny weight", 0), ("factor", 3)])

@@ -6,7 +6,7 @@ the node's standard deviation given the terms that must stay. So one set of grid
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,7 @@ class Grids:
 
     forest: Forest
     nodes: Floats
+    limit: float
     is_limited: bool
 
     @classmethod
@@ -79,7 +80,7 @@ class Grids:
         spacing = 2 * np.pi / np.maximum(np.where(is_limited, limit * (1 + loading), k), (mismatch + band) / sd)
         half = np.ceil((math.sqrt(2 * depth) + loading) / spacing)
         nodes = np.column_stack([forest.rho, forest.variance, spacing, half, shift, band + loading * sd, loading])
-        return cls(forest, nodes, bool(is_limited.any()))
+        return cls(forest, nodes, limit, bool(is_limited.any()))
 
     @property
     def cost(self) -> float:
@@ -89,10 +90,17 @@ class Grids:
         entries = points[self.forest.parent] @ (2 * band * np.sqrt(variance) / spacing)
         return float(_ENTRY_COST * entries + _POINT_COST * points[:-1] @ (0.5 + np.diff(self.forest.by_node[1])))
 
-    def fit_in_memory(self, *, weighted: bool = False) -> bool:
-        """The sweep back keeps the rows of every node that has children."""
+    def widened(self) -> "Grids":
+        """For weights of two terms, which move the mass twice as far as those of one."""
+        rho, variance, spacing, half, shift, band, margin = self.nodes.T
+        half, band = half + np.ceil(margin / spacing), band + margin * np.sqrt(variance)
+        return replace(self, nodes=np.column_stack([rho, variance, spacing, half, shift, band, 2 * margin]))
+
+    def fit_in_memory(self, *, weighted: bool = False, pairs: bool = False) -> bool:
+        """The sweep back keeps the rows of every node that has children. Pairs keep some for every term."""
         points = 2 * self.nodes[:, 3] + 1
         kept = points[np.unique(self.forest.parent)[1:]].sum() if weighted else 0
+        kept += pairs * (2 * len(points) + len(self.forest.node) + points.max() / native.LANES) * points.max()
         return bool(8 * native.LANES * (6 * points.max() + kept) < _MOST_BYTES)
 
     def sweep(self, terms: Floats, omega: Floats, mode: int) -> tuple[Complexes, float]:
@@ -100,3 +108,13 @@ class Grids:
         order, first = self.forest.by_node
         advance(len(omega) * len(terms))
         return native.tree_messages(self.forest.parent, first, self.nodes, terms[order], omega, mode)
+
+    def add_pairs(self, terms: Floats, weights: Floats, omega: Floats, rules: Complexes, sums: Floats) -> Floats:
+        """Apply each rule to the function weighted by each pair of distinct terms, and take the real part.
+
+        The first rules add to the lower triangles of `sums`. Of each of the rest, the largest size is returned.
+        """
+        order, first = self.forest.by_node
+        advance(len(omega) * len(terms))
+        tree, lanes = (self.forest.parent, first, self.nodes, terms[order], omega), np.hstack([rules.real, -rules.imag])
+        return native.tree_pairs(*tree, order, weights[order], lanes, sums)

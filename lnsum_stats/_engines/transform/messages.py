@@ -1,12 +1,13 @@
 """The characteristic function of a sum on a Gaussian tree, plain or weighted by its terms."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from ..._kernels import Floats, native
-from ..._model.forest import Forest
+from ..._model.forest import Forest, Indices
 from ..._model.model import Model
 from ..._model.structure import Walk
 from ..._numerics.fourier import Complexes, Spectrum, Transforms
@@ -30,6 +31,7 @@ class Messages:
         self.centred_size, self.is_wide = abs(self.means) @ centred, bool(sigma.max() > 1)
         self._terms = np.column_stack([self.means, sigma * forest.sign, -(sigma**2) / 2, centred, 0 * sigma, 0 * sigma])
         self.grids = Grids.plan(model, forest, self._depth, FIRST_LIMIT)
+        self._scored: tuple[Floats, Spectrum, float] | None = None
 
     @cached_property
     def _checked_grids(self) -> Grids:
@@ -37,11 +39,11 @@ class Messages:
             return grids
         # The frequencies end long before the inverse of the spread that the typical terms have of their own.
         own = np.exp(self._model.level - self.log_unit) * np.minimum(self._model.covariance.sigma, 1)
-        omega, limit = np.geomspace(1 / self.reach(0), 100 / np.linalg.norm(own), native.FILON_TERMS), FIRST_LIMIT
+        omega = np.geomspace(1 / self.reach(0), 100 / np.linalg.norm(own), native.FILON_TERMS)
         values = grids.sweep(self._terms, omega, LESS_ONE)[0]
         while grids.is_limited:
-            coarse, before, limit = grids, values, LIMIT_GROWTH * limit
-            grids = Grids.plan(self._model, self._forest, self._depth, limit)
+            coarse, before = grids, values
+            grids = Grids.plan(self._model, self._forest, self._depth, LIMIT_GROWTH * grids.limit)
             values = grids.sweep(self._terms, omega, LESS_ONE)[0]
             if abs(values - before).max() < 4 * self.accuracy + EPS * len(self._terms) ** 0.5:
                 return coarse
@@ -87,29 +89,66 @@ class Messages:
         """Weighted by 0, and then by the size of each term."""
         return self.weighted(np.append(0, abs(self.means)))
 
-    def weighted(self, weights: Floats, moved: Floats | None = None, *, with_z: bool = False) -> Spectrum:
-        """By weights[0] and each weights[1 + i] exp(X_i - sigma_i^2 / 2), and `with_z` by each times X_i / sigma_i.
-
-        The means of the X are `moved`, which goes without `with_z`.
-        """
-        forest, sigma, terms = self._forest, self._model.covariance.sigma, self._terms.copy()
+    def weighted(self, weights: Floats, moved: Floats | None = None) -> Spectrum:
+        """By weights[0] and each weights[1 + i] exp(X_i - sigma_i^2 / 2). The means of the X are `moved`."""
+        terms = self._terms.copy()
         reach, moved = (self.reach(1), np.zeros(len(terms))) if moved is None else (self.reach(2), moved)
         terms[:, 2] += moved
-        position = 2 * np.argsort(forest.by_node[0])
-        rows, factors, at_zero = np.append(0, 1 + position), weights, weights * np.exp(np.append(0, moved))
-        constant, means, scale = at_zero[0], at_zero[1:], abs(self.means) * np.minimum(sigma, 1)
-
-        def typical(omega: float) -> float:
-            """A term's function is the plain one's derivative in its level, over omega, and so is its error."""
-            return max(constant, float((means / np.maximum(np.exp(sigma**2 / 2), omega * scale)).max()))
-
-        if with_z:
-            rows = np.concatenate([rows, [0], 2 + position])
-            factors = np.concatenate([weights, [0], weights[1:] * forest.sign])
-            at_zero = np.concatenate([at_zero, [0], at_zero[1:] * sigma])
+        at_zero, rows = weights * np.exp(np.append(0, moved)), np.append(0, self._rows)
 
         def evaluate(omega: Floats) -> Complexes:
-            return self._checked_grids.sweep(terms, omega, WEIGHTED)[0][rows].T * factors
+            return self._checked_grids.sweep(terms, omega, WEIGHTED)[0][rows].T * weights
 
         mean = self.mean + float(self.means @ np.expm1(moved))
-        return Spectrum(Transforms(evaluate, 0.0, at_zero, typical, mean, reach, -self.centre), self.accuracy)
+        given = Transforms(evaluate, 0.0, at_zero, self._typical(at_zero), mean, reach, -self.centre)
+        return Spectrum(given, self.accuracy)
+
+    def scored(self, weights: Floats) -> tuple[Spectrum, float]:
+        """As `weighted`, and then by each term's weight times X_i / sigma_i, and by its square over the second result.
+
+        The squares have the heaviest tails of any pair, so its panels serve `pairs` too. The last one is kept for that.
+        """
+        if (last := self._scored) is None or not np.array_equal(last[0], weights):
+            sigma, of_terms = self._model.covariance.sigma, weights[1:]
+            squares = of_terms**2 * np.exp(sigma**2)
+            unit = max(float(squares.max()), 1.0)
+            rows = np.concatenate([[0], self._rows, self._rows + 1, self._rows + 2])
+            factors = np.concatenate([weights, of_terms * self._forest.sign, of_terms**2 / unit])
+
+            def evaluate(omega: Floats) -> Complexes:
+                return self._wide_grids.sweep(self._terms, omega, WEIGHTED)[0][rows].T * factors
+
+            at_zero = np.concatenate([weights, of_terms * sigma, squares / unit])
+            given = Transforms(evaluate, 0.0, at_zero, self._typical(weights), self.mean, self.reach(2), -self.centre)
+            last = self._scored = weights, Spectrum(given, self.accuracy), unit
+        return last[1:]
+
+    def pairs(self, weights: Floats, y: Floats, order: int) -> tuple[Floats, Floats]:
+        """`Spectrum.invert` for the products of the terms' weights, in lower triangles. `scored` must converge."""
+        (spectrum, unit), n, typical = self.scored(weights), len(self._terms), self._typical(weights)
+        sums, grids = np.zeros((len(y), n, n)), self._wide_grids
+        if (centred := self._forest.centred()) is not self._forest:  # each term is carried to its root
+            grids = Grids.plan(self._model, centred, self._depth, grids.limit).widened()
+
+        def add(omega: Floats, known: Complexes, rules: Complexes) -> Floats:
+            squares = unit * (rules @ known[:, -n:]).real
+            sums[:, range(n), range(n)] += squares[: len(y)]
+            checks = grids.add_pairs(self._terms, weights[1:], omega, rules, sums)
+            return np.maximum(checks, abs(squares[len(y) :]).max(axis=1))
+
+        return sums, spectrum.invert_others(y, order, add, lambda omega: typical(omega) ** 2)
+
+    @cached_property
+    def _wide_grids(self) -> Grids:
+        return self._checked_grids.widened()
+
+    @cached_property
+    def _rows(self) -> Indices:
+        """Of each term, the first of its three rows in the result of a sweep."""
+        return 1 + 3 * np.argsort(self._forest.by_node[0])
+
+    def _typical(self, at_zero: Floats) -> Callable[[float], float]:
+        """A term's function is the plain one's derivative in its level, over omega, and so is its error."""
+        sigma = self._model.covariance.sigma
+        floor, scale = np.exp(sigma**2 / 2), abs(self.means) * np.minimum(sigma, 1)
+        return lambda omega: max(at_zero[0], float((at_zero[1:] / np.maximum(floor, omega * scale)).max()))

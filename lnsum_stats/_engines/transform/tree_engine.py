@@ -20,12 +20,14 @@ from ..derivatives import Derivatives
 from ..tolerance import CONVOLUTION_RTOL, SAMPLING_RTOL, Tolerance
 from .landmarks import Landmarks
 from .messages import Messages
-from .tree_derivatives import derivative_columns, expectations
+from .tree_derivatives import NAME, derivative_columns, expectations
 
 # At this depth the grids' errors are as small as rounding.
 _DEEPEST = 35.0
 # How far below the tolerance a first attempt goes: for a curve, whose panels reach into the tails, and for points.
 _CURVE_MARGIN, _POINT_MARGIN = 14, 9
+# And how much further for each derivative of a tail, which weights the high frequencies more.
+_ORDER_MARGIN = 2
 # Below this cost a tight tolerance gets all the digits at once, which keeps differences of its values smooth.
 _CHEAP = work.BUDGET / 200
 # With a larger error, an answer is withdrawn.
@@ -119,7 +121,10 @@ class TreeEngine:
 
     def _plan(self, quantity: Question, rtol: float) -> list[tuple[float, _Form]]:
         """The depths and the forms to try in turn."""
-        depths = self._depths(rtol, _CURVE_MARGIN if quantity in (Quantity.TAIL, Quantity.DENSITY) else _POINT_MARGIN)
+        margin = _CURVE_MARGIN if quantity in (Quantity.TAIL, Quantity.DENSITY) else _POINT_MARGIN
+        if isinstance(quantity, Derivatives):  # pairs get the depth of the question before them, and so its spectrum
+            margin += _ORDER_MARGIN * (quantity.order - quantity.pairs)
+        depths = self._depths(rtol, margin)
         plan: list[tuple[float, _Form]] = [(depth, self._directly) for depth in depths]
         # In a tail, these are small differences of large integrals. One of two other forms keeps their digits.
         if quantity in (Quantity.EXCESS, Quantity.PARTIALS):
@@ -143,25 +148,23 @@ class TreeEngine:
 
     def _attempt(self, at: Thresholds, quantity: Question, depth: float, form: _Form) -> Integrals:
         messages, columns = self._messages(depth), quantity.columns(len(self._model.sign))
+        x = at.sign * np.exp(np.minimum(at.log_size - messages.log_unit, 200))
+        y, side = x - messages.centre, at.side[:, None]
+        if isinstance(quantity, Derivatives):
+            return derivative_columns(self._model, messages, y, side, quantity)
         is_plain = quantity in (Quantity.TAIL, Quantity.DENSITY, Quantity.EXCESS) and form != self._by_terms
         if not (is_plain or messages.grids.fit_in_memory(weighted=True)) or not messages.plain.converged:
             return Integrals.unknown(len(at), columns)
-        x = at.sign * np.exp(np.minimum(at.log_size - messages.log_unit, 200))
-        y, side, log_unit = x - messages.centre, at.side[:, None], quantity.power * messages.log_unit
         (tail, tail_error), (values, error) = messages.plain.invert(y, (0, 1))
         # Where the terms cancel, their rounding moves the sum by more than that of x does.
         tail_error += EPS * np.maximum(messages.centred_size - abs(x), 0) * abs(values[:, 0])
-        if isinstance(quantity, Derivatives):
-            values, error, log_unit = derivative_columns(self._model, messages, y, side, quantity)
-        elif quantity not in (Quantity.TAIL, Quantity.DENSITY):
+        if quantity not in (Quantity.TAIL, Quantity.DENSITY):
             values, error = form(messages, y, side, quantity)
         sums, errors = np.hstack([0.5 - side * tail, values])[:, :columns], np.empty((len(at), columns))
         errors[:, 0], errors[:, 1:] = tail_error, error[:, None]
-        log_value = log_abs(sums if isinstance(quantity, Derivatives) else sums.clip(0))
-        log_value[:, 1:] += log_unit
-        errors = relative_error(errors, quantity.sizes(sums))
-        count = messages.plain.evaluations
-        return Integrals(log_value, errors, count, "characteristic function", sign=np.copysign(1, sums))
+        log_value = log_abs(sums.clip(0))
+        log_value[:, 1:] += quantity.power * messages.log_unit
+        return Integrals(log_value, relative_error(errors, quantity.sizes(sums)), messages.plain.evaluations, NAME)
 
     def _directly(self, messages: Messages, y: Floats, side: Floats, quantity: Quantity) -> tuple[Floats, Floats]:
         if quantity is Quantity.EXCESS:

@@ -1,0 +1,42 @@
+/* A Gaussian step from scattered points to a uniform grid, as a banded matrix, applied to many vectors. */
+#pragma once
+#include "dispatch.h"
+
+#define BAND_UNIT 8
+
+typedef struct {
+    ptrdiff_t n_vectors, n_points, size, width;  /* of the band: a multiple of BAND_UNIT, and at most the grid's size */
+    const double *centres;                       /* per point, in grid spacings from the grid's start */
+    double sd;                                   /* in grid spacings */
+    int to_grid;                                 /* whether masses go to the grid, or a function on it is averaged */
+    double *at_points, *on_grid;                 /* a row per vector. The result starts at zero. */
+    double *weights;                             /* scratch for one band */
+} StepJob;
+
+INLINE void gaussian_step(const StepJob *job)
+{
+    double *restrict weights = job->weights, log_peak = -log(job->sd) - LOG_SQRT_2PI, over_sd = 1 / job->sd;
+    for (ptrdiff_t i = 0; i < job->n_points; i++) {
+        double first = clip(floor(job->centres[i]) + 1 - job->width / 2, 0.0, (double)(job->size - job->width));
+        for (int g = 0; g < (int)job->width; g++) {
+            double z = (g + (first - job->centres[i])) * over_sd;
+            weights[g] = quick_exp(log_peak - 0.5 * z * z);
+        }
+        for (ptrdiff_t k = 0; k < job->n_vectors; k++) {
+            double *restrict row = job->on_grid + k * job->size + (ptrdiff_t)first;
+            double *value = job->at_points + k * job->n_points + i;
+            if (job->to_grid) {
+                double mass = *value;
+                for (ptrdiff_t g = 0; g < job->width; g += BAND_UNIT)
+                    for (int l = 0; l < BAND_UNIT; l++) row[g + l] += mass * weights[g + l];
+                continue;
+            }
+            double sum[BAND_UNIT] = {0};
+            for (ptrdiff_t g = 0; g < job->width; g += BAND_UNIT)
+                for (int l = 0; l < BAND_UNIT; l++) sum[l] += row[g + l] * weights[g + l];
+            *value = ((sum[0] + sum[4]) + (sum[1] + sum[5])) + ((sum[2] + sum[6]) + (sum[3] + sum[7]));
+        }
+    }
+}
+
+DISPATCH(gaussian_step, StepJob)
