@@ -29,9 +29,10 @@ _MOST_GAIN = 1.2
 _WORTH_DOUBLING = 1000
 # Below this error estimate times the rise, the polynomial has a better value at its middle than a noisy node.
 _NEARLY = 5
-# The probits at which panels end in the body. Each is as wide as one set of lines can serve, and the last two lie
-# just beyond the tails of 1% and of 5e-4, where the default tolerance begins to relax.
-CENTRE, _INNER, _OUTER = 1.25, 2.5, 3.45
+# The probits at which panels end in the body. Each is as wide as one set of lines can serve, and the later ones lie
+# just beyond the tails of 1e-2, 1e-3, 1e-4 and 1e-6. A panel costs what its far end needs, so none should go further.
+CENTRE = 1.25
+_ENDS = (2.5, 3.2, 3.85, 4.85)
 # A panel that ends this near one of those has reached it.
 _NEAR = 0.4
 # The first interval beyond the body is at most this many times as long as the last panel.
@@ -74,7 +75,7 @@ class SampledFitter:
         """The next panel of the body, and the outermost interval beyond it. Nothing if there is none to make."""
         order = slice(None, None, int(side))
         inner, outer = (interval.left, interval.right)[order]
-        if abs(inner[1]) > _OUTER - _NEAR:
+        if abs(inner[1]) > _ENDS[-1] - _NEAR:
             return []
         # Where the last panel has settled for ten times the tolerance, this one inherits that anyway.
         factor = 10 if inner[3] > self._tolerance.allowed(special.log_ndtr(-abs(inner[1]))) else 1
@@ -116,9 +117,9 @@ class SampledFitter:
     def _next_step(self, fit: Fit, side: float) -> float:
         """To the next panel's end, if the slope goes on changing as it did between the last two nodes."""
         u, probit, slope = np.array(fit.data[:3])[:, [1, 0] if side < 0 else [-2, -1]]
-        if abs(probit[1]) > _OUTER - _NEAR:
+        if abs(probit[1]) > _ENDS[-1] - _NEAR:
             return float(np.ptp(fit.data.u)) * _LONGER
-        is_short = not fit.scheme.is_noisy and abs(probit[1]) < _INNER - _NEAR
-        rise = (_INNER if is_short else _OUTER) - side * probit[1]
+        ends = _ENDS[2:] if fit.scheme.is_noisy else _ENDS  # nodes with lines of their own can span more
+        rise = next(end for end in ends if abs(probit[1]) <= end - _NEAR) - side * probit[1]
         change = np.clip(math.log(slope[1] / slope[0]) / abs(u[1] - u[0]) * rise / slope[1], -0.4, 3)
         return float(rise / slope[1] * (math.log1p(change) / change if change else 1))

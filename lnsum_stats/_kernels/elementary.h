@@ -17,12 +17,15 @@
 #if defined(__clang__)
 #define UNROLL _Pragma("clang loop unroll(full)")
 #define NO_UNROLL
+#define NO_JAM
 #elif defined(__GNUC__)
 #define UNROLL _Pragma("GCC unroll 32")
 #define NO_UNROLL _Pragma("GCC unroll 1")  /* a short loop, once unrolled, may not be vectorised */
+#define NO_JAM __asm__ volatile("")  /* nor may an inner loop, once two turns of the outer one are jammed together */
 #else
 #define UNROLL
 #define NO_UNROLL
+#define NO_JAM
 #endif
 
 /* The instruction set in use: see dispatch.h. */

@@ -13,8 +13,7 @@ CURVE_TERMS: int
 SOBOL_BITS: int
 STUDENT_TERMS: int
 SINGLE_MILLS_TERMS: int
-CONTROL_POWERS: int
-TEMPERINGS: int
+CONTROLS: int
 NORMAL_REACH: float
 MAP_KNEE: float
 MILLS_TERMS: int
@@ -40,6 +39,7 @@ class SobolPoints:
         first_block: int,
         n_blocks: int,
         roughly: bool,
+        is_lattice: bool = False,
     ) -> None: ...
     def as_arrays(self) -> tuple[_Floats, _Floats]: ...
 
@@ -84,7 +84,7 @@ def line_derivatives(
     pairs: bool,
 ) -> tuple[_Floats, _Floats]: ...
 def shared_lines(
-    points: SobolPoints, quantity: int, pointwise: NDArray[np.float32] | None, **arguments: Any
+    points: SobolPoints, quantity: int, group: int, pointwise: NDArray[np.float32] | None, **arguments: Any
 ) -> tuple[NDArray[np.float32], NDArray[np.float32], NDArray[np.uint8]]: ...
 def log_ratios(values: _Floats, level: _Floats, n_first: int) -> _Floats: ...
 def total_over_blocks(scale: _Floats, sums: _Floats) -> tuple[_Floats, _Floats]: ...

@@ -4,13 +4,9 @@
  * So the terms are summed once, and each root costs a few values of P. There are no safeguards. A line on which
  * anything is in doubt counts as zero here, and is handed back for line.h. */
 #pragma once
+#include "controls.h"
 #include "line.h"
-#include "single.h"
 
-/* The control variates are D^j weight^(k / (TEMPERINGS - 1)), for j < CONTROL_POWERS and k < TEMPERINGS. */
-#define CONTROL_POWERS 4
-#define TEMPERINGS 4
-#define CONTROLS (CONTROL_POWERS * TEMPERINGS)
 #define MOST_HALLEY_STEPS 8
 /* No normal point lies further out than this. */
 #define NORMAL_REACH 6.5
@@ -20,40 +16,50 @@
 typedef struct {
     const Sobol *sobol;        /* a random scale takes the first axis for itself, or a mixture the first two */
     ptrdiff_t n_terms, dimension, n_shifts, n_coefficients, n_checks, n_thresholds, n_scales;
+    ptrdiff_t group;           /* the blocks that are added into one row of sums */
+    const ControlJob *controls;  /* optional */
     ptrdiff_t checks_before;   /* those that lie before the start, where the sum should be below the thresholds */
     const float *loadings;     /* (n_terms, dimension): term i is a multiple of Y_i = exp(loadings_i . point) */
     const float *weighting;    /* (dimension, 2): the log weight is log_weight + sum point (a + b point) */
     const float *mixture;      /* (4, n_shifts): where a shift's share of the first axis begins, its distance,
                                 * 1 / |loadings_i|, and its log density over the normal's at the origin */
     const int32_t *shifted;    /* per shift: its term i. It moves the point along loadings_i. */
-    const float *rows;         /* times Y: P's coefficients, D, and for each check its rise and its clearance */
+    const float *rows;         /* times Y: P's coefficients, and for each check its rise and its clearance */
     const float *offsets;      /* added to these */
     const float *terms;        /* (3, n_terms): the size at the start over Y, the slope, and the sign */
     const float *thresholds;   /* ascending */
     const float *scales;       /* (n_scales, 2), for equal cells of the first axis within NORMAL_REACH: a factor of the
                                 * point and of t, and a log weight. For TAIL and DENSITY. */
     const float *needed_from;  /* per check: the scale from which the way to the next matters. The last has no next. */
-    float start, rate, window, last_step, side, log_weight, unshifted;
+    float lowest, highest;     /* of the s at which P holds */
+    float settled;             /* one of those two, if a root beyond it may as well be there. Else nan. */
+    float start, rate, last_step, side, log_weight, unshifted;
     int quantity, keeps_all;
     float *scratch;            /* of shared_scratch() values */
-    float *sums;               /* (blocks, CONTROLS + n_thresholds * columns), times exp(start^2 / 2) */
+    float *sums;               /* by group: each threshold's columns, times exp(start^2 / 2), and any controls */
     float *pointwise;          /* optional (n_thresholds, 2, points): tail and density */
     float *kept;               /* (points, n_terms + 2): log Y, log weight and scale of lines in doubt, or of all */
     unsigned char *deferred;   /* per point */
 } SharedJob;
 
-typedef struct { float *point, *exponent, *growth, *rows, *root, *inverse, *scale; } SharedBlock;
+typedef struct { float *point, *exponent, *half, *growth, *rows, *root, *inverse, *scale; Partial *sums; } SharedBlock;
 
-INLINE ptrdiff_t shared_rows(const SharedJob *job) { return job->n_coefficients + 1 + 2 * job->n_checks; }
+INLINE ptrdiff_t shared_rows(const SharedJob *job) { return job->n_coefficients + 2 * job->n_checks; }
 
 INLINE ptrdiff_t shared_columns(const SharedJob *job)
 {
     return 1 + (job->quantity > EXCESS ? job->n_terms : job->quantity != TAIL);
 }
 
+INLINE ptrdiff_t shared_width(const SharedJob *job)
+{
+    return job->n_thresholds * shared_columns(job) + (job->controls ? CONTROLS : 0);
+}
+
 INLINE ptrdiff_t shared_scratch(const SharedJob *job)
 {
-    return (job->sobol->dimension + 2 * job->n_terms + shared_rows(job) + 2 * job->n_thresholds + 2) * LANES;
+    return (job->sobol->dimension + 3 * job->n_terms + shared_rows(job) + 2 * job->n_thresholds + 2) * LANES
+         + shared_width(job) * PARTS;
 }
 
 INLINE SharedBlock divide_shared_scratch(const SharedJob *job)
@@ -61,12 +67,15 @@ INLINE SharedBlock divide_shared_scratch(const SharedJob *job)
     SharedBlock block;
     block.point = job->scratch + (-(uintptr_t)job->scratch & 63) / sizeof(float);  /* on a cache line */
     block.exponent = block.point + job->sobol->dimension * LANES;
-    block.growth = block.exponent + job->n_terms * LANES;
+    block.half = block.exponent + job->n_terms * LANES;
+    block.growth = block.half + job->n_terms * LANES;
     block.rows = block.growth + job->n_terms * LANES;
     block.root = block.rows + shared_rows(job) * LANES;
     block.inverse = block.root + job->n_thresholds * LANES;
     block.scale = block.inverse + job->n_thresholds * LANES;
+    block.sums = (Partial *)(block.scale + LANES);
     EACH(l) block.scale[l] = 1;
+    memset(block.sums, 0, shared_width(job) * sizeof(Partial));
     return block;
 }
 
@@ -77,18 +86,23 @@ INLINE void shift_points(const SharedJob *job, const float *restrict selector, c
 {
     ptrdiff_t n = job->n_shifts;
     float distance[PAIRS], inverse[PAIRS], old[PAIRS];
+    int32_t chosen[PAIRS] = {0};
+    for (ptrdiff_t k = 1; k < n; k++) {
+        NO_JAM;
+        for (int l = 0; l < PAIRS; l++) chosen[l] += job->mixture[k] <= selector[l];
+    }
     for (int l = 0; l < PAIRS; l++) {
-        ptrdiff_t k = 0;
-        for (ptrdiff_t count = n, half; (half = count / 2); count -= half)
-            k += half & -(ptrdiff_t)(job->mixture[k + half] <= selector[l]);
+        ptrdiff_t k = chosen[l];
         const float *restrict row = job->loadings + job->shifted[k] * job->dimension;
         for (ptrdiff_t j = 0; j < job->dimension; j++) rows[j * PAIRS + l] = row[j];
         distance[l] = job->mixture[n + k];
         inverse[l] = job->mixture[2 * n + k];
     }
     for (int l = 0; l < PAIRS; l++) { inverse[l] *= job->mixture[0] <= selector[l]; old[l] = 0; }
-    NO_UNROLL for (ptrdiff_t j = 0; j < job->dimension; j++)
+    NO_UNROLL for (ptrdiff_t j = 0; j < job->dimension; j++) {
+        NO_JAM;
         for (int l = 0; l < PAIRS; l++) old[l] += rows[j * PAIRS + l] * point[j * LANES + l];
+    }
     NO_UNROLL for (ptrdiff_t j = 0; j < job->dimension; j++)
         for (int l = 0; l < PAIRS; l++) {
             float unit = inverse[l] * rows[j * PAIRS + l], change = along[l] - inverse[l] * old[l];
@@ -102,16 +116,21 @@ INLINE void share_of_mixture(const SharedJob *job, const float *restrict exponen
                              float *restrict share)
 {
     ptrdiff_t n = job->n_shifts;
-    UNROLL for (int is_summing = 0; is_summing < 2; is_summing++) {
-        if (is_summing) EACH(l) share[l] = job->unshifted * single_exp(log_share[l]);
-        NO_UNROLL for (ptrdiff_t k = 0; k < n; k++) {
-            const float *restrict e = exponent + job->shifted[k] * LANES;
-            float theta = job->mixture[n + k] * job->mixture[2 * n + k], b = job->mixture[3 * n + k];
-            if (is_summing) EACH(l) share[l] += single_exp(theta * e[l] + b + log_share[l]);
-            else EACH(l) log_share[l] = single_smaller(log_share[l], -theta * e[l] - b);
-        }
+    const float *distance = job->mixture + n, *inverse = distance + n, *at_origin = inverse + n;
+    float least[LANES], total[LANES];
+    EACH(l) least[l] = 0;
+    NO_UNROLL for (ptrdiff_t k = 0; k < n; k++) {
+        const float *restrict e = exponent + job->shifted[k] * LANES, a = -distance[k] * inverse[k], b = -at_origin[k];
+        NO_JAM;
+        EACH(l) least[l] = single_smaller(least[l], a * e[l] + b);
     }
-    EACH(l) share[l] = 1 / share[l];
+    EACH(l) total[l] = job->unshifted * single_exp(least[l]);
+    NO_UNROLL for (ptrdiff_t k = 0; k < n; k++) {
+        const float *restrict e = exponent + job->shifted[k] * LANES, a = distance[k] * inverse[k], b = at_origin[k];
+        NO_JAM;
+        EACH(l) total[l] += single_exp(a * e[l] + b + least[l]);
+    }
+    EACH(l) { log_share[l] = least[l]; share[l] = 1 / total[l]; }
 }
 
 /* One scale for each pair of mirror images. */
@@ -155,17 +174,19 @@ INLINE void draw_terms(const SharedJob *job, const SharedBlock *block, ptrdiff_t
     for (ptrdiff_t j = 0; j < job->dimension && job->n_scales; j++) EACH(l) point[j * LANES + l] *= block->scale[l];
     single_product(job->loadings, job->n_terms, job->dimension, job->n_shifts ? LANES : PAIRS, point, block->exponent);
     for (ptrdiff_t i = 0; i < job->n_terms; i++) {
-        float *restrict e = block->exponent + i * LANES, *restrict y = block->growth + i * LANES;
-        if (job->n_shifts) EACH(l) y[l] = single_exp(e[l]);
+        float *restrict e = block->exponent + i * LANES, *restrict h = block->half + i * LANES;
+        float *restrict y = block->growth + i * LANES;
+        if (job->n_shifts) EACH(l) h[l] = single_bare_exp(0.5f * in_exp_range(e[l]));
         else
             for (int l = 0; l < PAIRS; l++) {
-                y[l] = single_exp(e[l]);
-                y[l + PAIRS] = 1 / y[l];
+                h[l] = single_bare_exp(0.5f * in_exp_range(e[l]));
+                h[l + PAIRS] = 1 / h[l];
                 e[l + PAIRS] = -e[l];
             }
+        EACH(l) y[l] = h[l] * h[l];
     }
-    EACH(l) { log_share[l] = 0; share[l] = 1; }
     if (job->n_shifts) share_of_mixture(job, block->exponent, log_share, share);
+    else EACH(l) { log_share[l] = 0; share[l] = 1; }
 }
 
 /* Between two checks the sum must rise, or else stay on the side of all thresholds that it should be on. Then it
@@ -177,7 +198,7 @@ INLINE void check_one_root(const SharedJob *job, const float *restrict checks, c
     EACH(l) least[l] = largest - scale[l];
     NO_UNROLL for (ptrdiff_t m = 0; m + 1 < job->n_checks; m++) {
         const float *restrict a = checks + 2 * m * LANES, *restrict b = a + 2 * LANES;
-        const float *offset = job->offsets + job->n_coefficients + 1 + 2 * m;
+        const float *offset = job->offsets + job->n_coefficients + 2 * m;
         float first = m + 1 == job->checks_before ? -INFINITY : offset[1], second = offset[3];
         float needed_from = job->needed_from[m];
         EACH(l) {
@@ -194,7 +215,10 @@ INLINE void check_range(const SharedJob *job, const float *restrict exponent, in
 {
     float top[LANES];
     EACH(l) top[l] = exponent[l];
-    for (ptrdiff_t i = 1; i < job->n_terms; i++) EACH(l) top[l] = single_larger(top[l], exponent[i * LANES + l]);
+    for (ptrdiff_t i = 1; i < job->n_terms; i++) {
+        NO_JAM;
+        EACH(l) top[l] = single_larger(top[l], exponent[i * LANES + l]);
+    }
     EACH(l) is_sure[l] &= fabsf(top[l]) < LARGEST_EXPONENT;
 }
 
@@ -232,7 +256,8 @@ INLINE void expand(const SharedJob *job, const float *restrict coefficients, Exp
 INLINE void find_shared_root(const SharedJob *job, const float *restrict coefficients, float x, Expansion *restrict at,
                              float *restrict root, float *restrict inverse, int32_t *restrict is_sure)
 {
-    const float rate = job->rate, window = job->window, last_step = job->last_step;
+    const float rate = job->rate, lowest = job->lowest, highest = job->highest, settled = job->settled;
+    const float last_step = job->last_step;
     float slope[LANES], bend[LANES], step[LANES];
     for (int iteration = 0;; iteration++) {
         int32_t is_open[LANES], any_open = 0;
@@ -244,10 +269,13 @@ INLINE void find_shared_root(const SharedJob *job, const float *restrict coeffic
             step[l] = -gap * slope[l] / single_larger(square - gap * bend[l], 0.5f * square);
         }
         EACH(l) {
-            float s = at->s[l] + step[l], least = last_step * slope[l];
-            root[l] = s;
-            is_sure[l] &= (slope[l] > 0) & !((fabsf(s) > window) & (fabsf(at->s[l]) == window));
-            is_open[l] = is_sure[l] & !((fabsf(step[l]) < last_step) & (fabsf(bend[l] * step[l]) < least));
+            float from = at->s[l], s = from + step[l], inside = single_clip(s, lowest, highest);
+            int32_t is_beyond = (inside == from) & (inside != s), is_settled = is_beyond & (from == settled);
+            int32_t is_near = (fabsf(step[l]) < last_step) & (fabsf(bend[l] * step[l]) < last_step * slope[l]);
+            root[l] = is_settled ? from : s;
+            step[l] = is_settled ? 0.0f : step[l];
+            is_sure[l] &= (slope[l] > 0) & (is_beyond == is_settled);
+            is_open[l] = is_sure[l] & !(is_near | is_settled);
             any_open |= is_open[l];
         }
         if (!any_open) break;
@@ -255,7 +283,7 @@ INLINE void find_shared_root(const SharedJob *job, const float *restrict coeffic
             EACH(l) is_sure[l] &= !is_open[l];
             break;
         }
-        EACH(l) at->s[l] = single_clip(root[l], -window, window);
+        EACH(l) at->s[l] = single_clip(root[l], lowest, highest);
         expand(job, coefficients, at);
     }
     EACH(l) inverse[l] = at->decay[l] / (slope[l] + 2 * bend[l] * step[l]);
@@ -277,34 +305,16 @@ INLINE void find_shared_roots(const SharedJob *job, const SharedBlock *block, in
     }
 }
 
-INLINE void sum_controls(const float *restrict sum, float offset, const float *restrict log_weight,
-                         const float *restrict log_share, const float *restrict share, float *restrict out)
-{
-    float tempered[LANES], step[LANES], control[LANES];
-    EACH(l) {
-        tempered[l] = log_share[l] > -40 ? share[l] * single_exp(log_share[l]) : 0.0f;
-        step[l] = single_exp(log_weight[l] * (1.0f / (TEMPERINGS - 1)));
-    }
-    for (int k = 0; k < TEMPERINGS; k++) {
-        EACH(l) control[l] = tempered[l];
-        for (int j = 0; j < CONTROL_POWERS; j++) {
-            *out++ = single_sum(control);
-            EACH(l) control[l] *= sum[l] + offset;
-        }
-        EACH(l) tempered[l] *= step[l];
-    }
-}
-
 /* E[Y; tail] is Y at the root, times the normal density there, times Mills' ratio a slope further in. */
 INLINE void sum_per_term(const SharedJob *job, const SharedBlock *block, float x, const float *restrict s,
                          const float *restrict height, const float *restrict tail, const float *restrict density,
-                         float *restrict out)
+                         Partial *restrict out)
 {
     ptrdiff_t n = job->n_terms;
     float excess[LANES], value[LANES];
-    EACH(l) excess[l] = -x * tail[l];
+    EACH(l) excess[l] = -job->side * x * tail[l];
     for (ptrdiff_t i = 0; i < n; i++) {
-        float size = job->terms[i], slope = job->terms[n + i], sign = job->terms[2 * n + i];
+        float size = job->terms[i], slope = job->terms[n + i], sign = job->side * job->terms[2 * n + i];
         EACH(l) value[l] = size * single_exp(block->exponent[i * LANES + l] + slope * s[l]);
         if (job->quantity == SHARES) EACH(l) value[l] *= density[l];
         else
@@ -313,9 +323,9 @@ INLINE void sum_per_term(const SharedJob *job, const SharedBlock *block, float x
                 value[l] *= height[l] * (r > 0 ? ratio : single_exp(0.5f * r * r + (float)LOG_SQRT_2PI) - ratio);
                 excess[l] += sign * value[l];
             }
-        if (job->quantity != EXCESS) out[i] = single_sum(value);
+        if (job->quantity != EXCESS) add_lanes(value, out[i]);
     }
-    if (job->quantity == EXCESS) *out = job->side * single_sum(excess);
+    if (job->quantity == EXCESS) add_lanes(excess, *out);
 }
 
 INLINE void shared_lines(const SharedJob *job)
@@ -323,16 +333,17 @@ INLINE void shared_lines(const SharedJob *job)
     ptrdiff_t blocks = job->sobol->n_replicates * job->sobol->n_blocks, columns = shared_columns(job);
     const float start = job->start, side = job->side;
     SharedBlock block = divide_shared_scratch(job);
-    float *kept = job->kept, *out = job->sums, *control = block.rows + job->n_coefficients * LANES;
+    float *kept = job->kept, *row = job->sums;
     for (ptrdiff_t index = 0; index < blocks; index++) {
         float log_weight[LANES], log_share[LANES], share[LANES], whole[LANES], shrink[LANES], peak[LANES];
         int32_t is_sure[LANES], all_sure = !job->keeps_all;
         draw_terms(job, &block, index, log_weight, log_share, share);
         single_product(job->rows, shared_rows(job), job->n_terms, LANES, block.growth, block.rows);
-        sum_controls(control, job->offsets[job->n_coefficients], log_weight, log_share, share, out);
-        out += CONTROLS;
+        if (job->controls)
+            add_controls(job->controls, job->n_terms, block.exponent, block.half, log_weight, log_share, share,
+                         block.sums + job->n_thresholds * columns);
         EACH(l) log_weight[l] += log_share[l];
-        check_one_root(job, control + LANES, block.scale, is_sure);
+        check_one_root(job, block.rows + job->n_coefficients * LANES, block.scale, is_sure);
         if (job->n_scales) check_range(job, block.exponent, is_sure);
         find_shared_roots(job, &block, is_sure);
         EACH(l) {
@@ -340,7 +351,8 @@ INLINE void shared_lines(const SharedJob *job)
             shrink[l] = 1 / block.scale[l];
             peak[l] = log_weight[l] + 0.5f * start * start * (1 - shrink[l] * shrink[l]) - (float)LOG_SQRT_2PI;
         }
-        for (ptrdiff_t k = 0; k < job->n_thresholds; k++, out += columns) {
+        for (ptrdiff_t k = 0; k < job->n_thresholds; k++) {
+            Partial *out = block.sums + k * columns;
             float s[LANES], height[LANES], tail[LANES], density[LANES];
             const float *restrict root = block.root + k * LANES, *restrict inverse = block.inverse + k * LANES;
             EACH(l) {
@@ -355,13 +367,15 @@ INLINE void shared_lines(const SharedJob *job)
                 float beyond = height[l] * single_mills(fabsf(r)), rest = whole[l] - beyond;
                 tail[l] = (r > 0) | !is_sure[l] ? beyond : rest;
             }
-            out[0] = single_sum(tail);
-            if (job->quantity == DENSITY) out[1] = single_sum(density);
+            add_lanes(tail, out[0]);
+            if (job->quantity == DENSITY) add_lanes(density, out[1]);
             if (job->quantity > DENSITY)
                 sum_per_term(job, &block, job->thresholds[k], s, height, tail, density, out + 1);
             for (int j = 0; j < 2 && job->pointwise; j++)
                 memcpy(job->pointwise + ((2 * k + j) * blocks + index) * LANES, j ? density : tail, sizeof tail);
         }
+        if ((index + 1) % job->group == 0)
+            for (ptrdiff_t j = 0; j < shared_width(job); j++) *row++ = take_total(block.sums[j]);
         unsigned char *restrict deferred = job->deferred + index * LANES;
         EACH(l) deferred[l] = !is_sure[l];
         EACH(l) all_sure &= is_sure[l];

@@ -1,20 +1,29 @@
 # One set of sampled lines for several thresholds.
 
+from libc.math cimport NAN
 from libc.stdint cimport int32_t
 
 
 cdef extern from "sampling.h" nogil:
     enum:
         C_SINGLE_MILLS_TERMS "SINGLE_MILLS_TERMS"
-        C_CONTROL_POWERS "CONTROL_POWERS"
-        C_TEMPERINGS "TEMPERINGS"
-        CONTROLS
+        C_CONTROLS "CONTROLS"
+        FORMS
+        WINDOWS
     const double C_NORMAL_REACH "NORMAL_REACH"
     float single_mills_series[]
+    double exp_range
+
+    ctypedef struct ControlJob:
+        const float *forms
+        const float *basis
+        const float *windows
 
     ctypedef struct SharedJob:
         const Sobol *sobol
-        Py_ssize_t n_terms, dimension, n_shifts, n_coefficients, n_checks, n_thresholds, n_scales, checks_before
+        Py_ssize_t n_terms, dimension, n_shifts, n_coefficients, n_checks, n_thresholds, n_scales, group
+        const ControlJob *controls
+        Py_ssize_t checks_before
         const float *loadings
         const float *weighting
         const float *mixture
@@ -25,7 +34,7 @@ cdef extern from "sampling.h" nogil:
         const float *thresholds
         const float *scales
         const float *needed_from
-        float start, rate, window, last_step, side, log_weight, unshifted
+        float lowest, highest, settled, start, rate, last_step, side, log_weight, unshifted
         int quantity, keeps_all
         float *scratch
         float *sums
@@ -33,44 +42,53 @@ cdef extern from "sampling.h" nogil:
         float *kept
         unsigned char *deferred
 
-    Py_ssize_t shared_rows(const SharedJob *job)
-    Py_ssize_t shared_columns(const SharedJob *job)
+    Py_ssize_t shared_width(const SharedJob *job)
     Py_ssize_t shared_scratch(const SharedJob *job)
     void run_shared_lines(const SharedJob *job)
 
 
-SINGLE_MILLS_TERMS, CONTROL_POWERS, TEMPERINGS = C_SINGLE_MILLS_TERMS, C_CONTROL_POWERS, C_TEMPERINGS
-NORMAL_REACH = C_NORMAL_REACH
+SINGLE_MILLS_TERMS, CONTROLS, NORMAL_REACH = C_SINGLE_MILLS_TERMS, C_CONTROLS, C_NORMAL_REACH
 
 
 def set_single_series(const double[::1] mills):
+    global exp_range
+    exp_range = 60
     require(mills.shape[0] == C_SINGLE_MILLS_TERMS)
     for j in range(C_SINGLE_MILLS_TERMS):
         single_mills_series[j] = <float>mills[j]
 
 
 def shared_lines(
-    SobolPoints points, int quantity, float[:, :, ::1] pointwise, *, const float[:, ::1] loadings,
+    SobolPoints points, int quantity, Py_ssize_t group, float[:, :, ::1] pointwise, *, const float[:, ::1] loadings,
     const float[:, ::1] weighting, const float[:, ::1] mixture, const int32_t[::1] shifted, const float[:, ::1] rows,
-    const float[::1] offsets, const float[:, ::1] terms, const float[::1] thresholds,
-    const float[::1] needed_from, Py_ssize_t checks_before, float start, float rate, float window, float last_step, float side,
-    float log_weight, float unshifted, const float[:, ::1] scales=None,
+    const float[::1] offsets, const float[:, ::1] terms, const float[::1] thresholds, const float[::1] needed_from,
+    Py_ssize_t checks_before, float lowest, float highest, float settled, float start, float rate, float last_step,
+    float side, float log_weight, float unshifted, const float[:, ::1] scales=None, const float[:, ::1] forms=None,
+    const float[:, ::1] basis=None, const float[:, ::1] windows=None,
 ):
     cdef Py_ssize_t n = loadings.shape[0], dimension = loadings.shape[1], shifts = shifted.shape[0], k
     cdef Py_ssize_t n_checks = needed_from.shape[0]
-    cdef Py_ssize_t coefficients = rows.shape[0] - 1 - 2 * n_checks, count = thresholds.shape[0], size = points.size
+    cdef Py_ssize_t coefficients = rows.shape[0] - 2 * n_checks, count = thresholds.shape[0], size = points.size
     require(points.sobol.dimension == dimension + 2 * (shifts > 0) + (scales is not None) and dimension <= n)
-    require(coefficients >= 3)
+    require(coefficients >= 3 and group > 0 and points.sobol.n_blocks % group == 0)
     require((weighting.shape[0], weighting.shape[1], mixture.shape[0], mixture.shape[1]) == (dimension, 2, 4, shifts))
     require((rows.shape[1], offsets.shape[0], terms.shape[0], terms.shape[1]) == (n, rows.shape[0], 3, n))
     for k in range(shifts):
         require(0 <= shifted[k] < n)
     cdef SharedJob job = SharedJob(
-        &points.sobol, n, dimension, shifts, coefficients, n_checks, count, 0, checks_before, &loadings[0, 0],
-        &weighting[0, 0], NULL, NULL, &rows[0, 0], &offsets[0], &terms[0, 0], &thresholds[0], NULL, NULL,
-        start, rate, window, last_step, side, log_weight, unshifted, quantity, pointwise is not None,
+        &points.sobol, n, dimension, shifts, coefficients, n_checks, count, 0, group, NULL, checks_before,
+        &loadings[0, 0], &weighting[0, 0], NULL, NULL, &rows[0, 0], &offsets[0], &terms[0, 0],
+        &thresholds[0], NULL, NULL,
+        lowest, highest, settled if quantity <= 1 else NAN, start, rate, last_step, side, log_weight, unshifted,
+        quantity, pointwise is not None,
         NULL, NULL, NULL, NULL, NULL,
     )
+    cdef ControlJob controls
+    if forms is not None:
+        require((forms.shape[0], forms.shape[1], basis.shape[0], basis.shape[1]) == (n + 1, FORMS, 4, 5))
+        require((windows.shape[0], windows.shape[1]) == (WINDOWS, 4))
+        controls = ControlJob(&forms[0, 0], &basis[0, 0], &windows[0, 0])
+        job.controls = &controls
     if shifts:
         job.mixture, job.shifted = &mixture[0, 0], &shifted[0]
     if n_checks:
@@ -82,7 +100,7 @@ def shared_lines(
         require((pointwise.shape[0], pointwise.shape[1], pointwise.shape[2]) == (count, 2, size))
         job.pointwise = &pointwise[0, 0, 0]
     result = (
-        np.empty((size // C_LANES, CONTROLS + count * shared_columns(&job)), np.float32),
+        np.empty((size // C_LANES // group, shared_width(&job)), np.float32),
         np.empty((size, n + 2), np.float32),
         np.empty(size, np.uint8),
     )

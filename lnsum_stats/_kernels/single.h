@@ -10,11 +10,15 @@ INLINE float single_larger(float a, float b) { return a > b ? a : b; }
 INLINE float single_smaller(float a, float b) { return a < b ? a : b; }
 INLINE float single_clip(float x, float lo, float hi) { return single_smaller(single_larger(x, lo), hi); }
 
-/* exp(x), held within exp(+-60) so that products stay clear of overflow and of slow subnormals. */
-INLINE float single_exp(float x)
+/* Exponentials are held within exp(+-this), so that products stay clear of overflow and of slow subnormals. It is set on
+ * import: a constant would be folded into branches, which can keep a loop from being vectorised. */
+static double exp_range;
+
+/* exp(x), for x within that range. */
+INLINE float single_bare_exp(float x)
 {
     const float rounder = 12582912.0f;  /* 1.5 * 2^23 */
-    float power = single_clip(x, -60.0f, 60.0f) * 1.44269504f, rounded = power + rounder;
+    float power = x * 1.44269504f, rounded = power + rounder;
     float r = power - (rounded - rounder), p = (float)rough_exp_series[ROUGH_EXP_TERMS - 1];
     uint32_t bits, exponent;
     UNROLL for (int j = ROUGH_EXP_TERMS - 2; j >= 0; j--) p = p * r + (float)rough_exp_series[j];
@@ -25,6 +29,9 @@ INLINE float single_exp(float x)
     return p;
 }
 
+INLINE float in_exp_range(float x) { return single_clip(x, (float)-exp_range, (float)exp_range); }
+INLINE float single_exp(float x) { return single_bare_exp(in_exp_range(x)); }
+
 /* P(Z > x) / phi(x) for x >= 0. */
 INLINE float single_mills(float x)
 {
@@ -34,12 +41,22 @@ INLINE float single_mills(float x)
     return p * inverse;
 }
 
-INLINE float single_sum(const float *restrict x)
+/* A running sum, kept as so many parts that it stays in vectors. */
+#define PARTS (LANES / 4)
+typedef float Partial[PARTS];
+
+INLINE void add_lanes(const float *restrict x, float *restrict sum)
 {
-    float part[LANES / 2];
-    for (int l = 0; l < 32; l++) part[l] = x[l] + x[l + 32];
-    NO_UNROLL for (int l = 0; l < 8; l++) part[l] = (part[l] + part[l + 8]) + (part[l + 16] + part[l + 24]);
-    return ((part[0] + part[4]) + (part[1] + part[5])) + ((part[2] + part[6]) + (part[3] + part[7]));
+    NO_UNROLL for (int l = 0; l < PARTS; l++) sum[l] += (x[l] + x[l + PARTS]) + (x[l + 2 * PARTS] + x[l + 3 * PARTS]);
+}
+
+/* Leaves the sum at 0. */
+INLINE float take_total(float *restrict sum)
+{
+    float part[4];
+    for (int l = 0; l < 4; l++) part[l] = (sum[l] + sum[l + 4]) + (sum[l + 8] + sum[l + 12]);
+    memset(sum, 0, sizeof(Partial));
+    return (part[0] + part[2]) + (part[1] + part[3]);
 }
 
 /* matrix . point, for the first `lanes` points of a block. */

@@ -1,4 +1,4 @@
-/* Normal points from an Owen-scrambled Sobol sequence, in antithetic pairs. */
+/* Normal points from an Owen-scrambled Sobol sequence or a shifted lattice sequence, in antithetic pairs. */
 #pragma once
 #include "dispatch.h"
 
@@ -19,6 +19,7 @@ typedef struct {
     const uint32_t *keys;         /* (n_replicates, dimension, 2) */
     const double *maps;           /* (dimension, 4): each axis's coefficients of the basis above */
     int roughly;                  /* whether the normals may have single precision */
+    int is_lattice;               /* if so, the keys are a shift and a generator, and the directions are not used */
 } Sobol;
 
 typedef struct {
@@ -118,10 +119,24 @@ INLINE int is_mirrored(const Sobol *sobol)
     return 1;
 }
 
+/* Point k is its radical inverse times the generator, so the first 2^m points are a lattice for every m. */
+INLINE void lattice_digits(const uint32_t *restrict keys, uint32_t block, int size, int32_t *restrict digits)
+{
+    uint32_t inverse[PAIRS];
+    for (int l = 0; l < PAIRS; l++) inverse[l] = reverse_bits(block * PAIRS + l);
+    for (ptrdiff_t j = 0; j < size; j++)
+        for (int l = 0; l < PAIRS; l++) digits[j * PAIRS + l] = (int32_t)(inverse[l] * keys[2 * j + 1] + keys[2 * j]);
+}
+
 /* PAIRS values for each of `size` axes from `group` on. Blocks count on from one replicate into the next. */
 INLINE void sobol_digits(const Sobol *sobol, ptrdiff_t block, ptrdiff_t group, int size, int32_t *restrict digits)
 {
     ptrdiff_t replicate = block / sobol->n_blocks;
+    if (sobol->is_lattice) {
+        lattice_digits(sobol->keys + 2 * (replicate * sobol->dimension + group),
+                       (uint32_t)(sobol->first_block + block % sobol->n_blocks), size, digits);
+        return;
+    }
     int bits[SOBOL_BITS], n_bits = 0, bit = PAIR_BITS;
     for (ptrdiff_t index = sobol->first_block + block % sobol->n_blocks; index; index >>= 1, bit++) {
         bits[n_bits] = bit;

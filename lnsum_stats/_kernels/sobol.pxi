@@ -13,7 +13,7 @@ cdef extern from "sobol.h" nogil:
         const uint32_t *first_pairs
         const uint32_t *keys
         const double *maps
-        int roughly
+        int roughly, is_lattice
 
     ctypedef struct SobolJob:
         const Sobol *sobol
@@ -36,7 +36,7 @@ cdef class SobolPoints:
 
     def __cinit__(
         self, const uint32_t[:, ::1] directions, const uint32_t[:, :, ::1] keys, const double[:, ::1] maps,
-        Py_ssize_t first_block, Py_ssize_t n_blocks, bint roughly,
+        Py_ssize_t first_block, Py_ssize_t n_blocks, bint roughly, bint is_lattice=False,
     ):
         cdef Py_ssize_t dimension = maps.shape[0], j, bit, k
         require(dimension == keys.shape[1] == directions.shape[0] and maps.shape[1] == 4)
@@ -50,7 +50,7 @@ cdef class SobolPoints:
         self.arrays, self.size = (directions, first, keys, maps), keys.shape[0] * n_blocks * C_LANES
         self.sobol = Sobol(
             dimension, keys.shape[0], first_block, n_blocks, &directions[0, 0], &first[0, 0], &keys[0, 0, 0],
-            &maps[0, 0], roughly,
+            &maps[0, 0], roughly, is_lattice,
         )
 
     def as_arrays(self):

@@ -1,4 +1,4 @@
-"""Independently scrambled Sobol sequences, as normal points."""
+"""Independently scrambled Sobol sequences, or shifted lattices, as normal points."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -15,6 +15,11 @@ REPLICATES = 16
 BOUND_FACTOR = 1.2 * float(special.stdtrit(REPLICATES - 1, 0.995))
 # From this accuracy on, normals are made in single precision. They do not depend on the model, so results stay smooth.
 SINGLE_PRECISION = 9e-7
+
+# Found component by component among 1,500 random odd numbers each, for the least product of the errors P_4 with weights
+# 1/2 (Sloan and Joe 1994) at 2^11 to 2^17 points. On more axes Sobol points do as well.
+_GENERATOR = (1, 27785, 8709, 4657, 21717, 65469, 48329, 56989)
+LATTICE_AXES = len(_GENERATOR)
 
 Words = NDArray[np.uint32]
 
@@ -50,6 +55,7 @@ class Stream:
     """One scramble per replicate. Points come in blocks of `native.LANES`, half of them mirror images."""
 
     keys: Words
+    is_lattice: bool = False
 
     @classmethod
     def draw(cls, rng: np.random.Generator, dimension: int, replicates: int = REPLICATES) -> "Stream":
@@ -57,13 +63,21 @@ class Stream:
         keys = rng.integers(1 << 32, size=(dimension, replicates, 2), dtype=np.uint32)
         return cls(np.ascontiguousarray(keys.transpose(1, 0, 2)))
 
+    def as_lattice(self) -> "Stream":
+        """Shifted lattices in place of Sobol points: far better for a smooth periodic integrand on a few axes."""
+        keys = self.keys.copy()
+        keys[..., 1] = _GENERATOR[: keys.shape[1]]
+        return Stream(keys, is_lattice=True)
+
     def points(
         self, maps: Floats, blocks: range, replicates: slice = slice(None), accuracy: float = 0.0
     ) -> native.SobolPoints:
         """Normals sent through `axis_map`s, replicate after replicate, for an integral of this relative accuracy."""
         bits = (blocks.stop * native.LANES // 2 - 1).bit_length()
         directions, roughly = _directions(len(maps), bits + -bits % 4), accuracy >= SINGLE_PRECISION
-        return native.SobolPoints(directions, self.keys[replicates], maps, blocks.start, len(blocks), roughly)
+        return native.SobolPoints(
+            directions, self.keys[replicates], maps, blocks.start, len(blocks), roughly, self.is_lattice
+        )
 
     def normals(self, maps: Floats, blocks: range) -> tuple[Floats, Floats]:
         """The `points` by column, and their log weights."""

@@ -16,8 +16,9 @@ from ..._numerics.threads import threaded_map
 from ..base import Integrals, Quantity, Thresholds
 from ..lines.limit_state import length
 from ..sampling.ridges import MainLine, main_line
-from ..sampling.shared_lines import CONTROLS, Proposal, SharedLines
-from ..sampling.shared_sampler import BATCH_BUDGET, FEWEST_AXES, KERNEL_SHARE, SharedRun
+from ..sampling.shared_lines import Proposal, SharedLines
+from ..sampling.shared_run import SharedRun, race
+from ..sampling.shared_sampler import BATCH_BUDGET, FEWEST_AXES, KERNEL_SHARE
 from ..sampling.trial import Trial
 from ..tolerance import Tolerance
 from .plan import ScaleMap
@@ -43,13 +44,12 @@ _FLATTEST, _VARIANCES = 0.2, (0.6, 3.0)
 class Strips(SharedLines):
     """The first or last threshold is 0. The others' tails end there, and it repeats its neighbour."""
 
-    def sums(self, points: native.SobolPoints, quantity: Quantity, replicates: int) -> tuple[Floats, int]:
-        sums, deferred = super().sums(points, quantity, replicates)
-        columns = sums[..., CONTROLS:].reshape(*sums.shape[:2], len(self.at), -1)
+    def sums(self, points: native.SobolPoints, quantity: Quantity, group: int, **_: bool) -> tuple[Floats, int]:
+        sums, deferred = super().sums(points, quantity, group)
+        columns = sums.reshape(len(sums), len(self.at), -1)
         zero, neighbour = (0, 1) if self.at.sign[0] == 0 else (-1, -2)
         columns[..., 0] = self.at.side[0] * self.at.sign[neighbour] * (columns[..., zero, :1] - columns[..., 0])
         columns[..., zero, :] = columns[..., neighbour, :]
-        sums[..., CONTROLS:] = columns.reshape(*sums.shape[:2], -1)
         return sums, deferred
 
 
@@ -143,9 +143,10 @@ class SharedScale:
         lines = (Strips if is_strip else SharedLines)(*proposal.in_kernel_units(), at, KERNEL_SHARE * target * kept)
         if lines.rounding > target / 2:
             return None
-        run = SharedRun(lines, quantity, np.random.default_rng(self.seed))
+        run = SharedRun(lines, quantity, target, self.seed)
         with threaded_map(self.workers) as mapper:
-            *_, (result, _) = run.rounds(tolerance, target, BATCH_BUDGET * work.BUDGET, mapper)
+            result = race([run], tolerance, BATCH_BUDGET * work.BUDGET, mapper)
+        assert result
         result.evaluations += _ROUNDS * _PILOT_BLOCKS * native.LANES
         return result[rows]
 

@@ -1,7 +1,7 @@
-"""Choose one proposal for a batch of nearby thresholds, by short pilot runs."""
+"""Choose the proposals for a batch of nearby thresholds, by short pilot runs."""
 
 import math
-from dataclasses import replace
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -14,16 +14,18 @@ from ..._numerics import axis_map
 from ..._numerics.sobol import Stream
 from ..base import Thresholds
 from ..lines.design_point import find_design_points, log_masses
+from ..lines.direction import nearest_monotone
 from ..lines.limit_state import LimitState
 from ..tolerance import Tolerance
 from .ridges import FARTHEST_ROOT, MainLine, Ridges
-from .shared_lines import Proposal, SharedLines, Shifts
+from .shared_lines import Proposal, SharedLines
+from .spreading import covering, widened, with_shifts
 from .trial import Trial, normal_proposal
 
 # The probits that one set of lines can serve.
 _SPAN = 1.8
-# Beyond the first probit a mixture can do better than one normal law. Beyond the second, the tail is far.
-_TAIL, _FAR = 1.7, 4.0
+# Beyond the first probit ridges can matter, beyond the second other design points, and beyond the third a tail is far.
+_TAIL, _REMOTE, _FAR = 1.7, 4.0, 5.1
 # With fewer axes, a far tail narrows each so much that a normal proposal has unbounded weights.
 _FEWEST_AXES_FAR = 16
 # Above this variance of a line, the skewed proposals of lines of their own suit a far tail better.
@@ -39,12 +41,10 @@ _GAIN = 1.4
 _SOBOL_SHARE = 0.01
 # A line with this many times the mean weight is exposed: a short run never sees it, and so understates its error.
 _EXPOSED = 20.0
-# The least and the greatest share of the lines that are shifted.
-_SHIFTED = 0.1, 0.8
-# Terms that vary more than this across the lines can stand out alone, which a mixture follows better than one normal.
-_STANDING_OUT = 0.8
-# Where more lines than this are deferred, a direction along which every term rises is tried, and how far inside.
-_MANY_DEFERRED, _INTERIOR = 0.02, 0.75
+# A run of fewer lines than this is over before a better spread of them would pay.
+_SHORT = 2e4
+# How far inside the monotone cone lines are turned, and the cosine above which a turn changes nothing.
+_INTERIOR, _SAME_DIRECTION = 0.6, 0.9995
 
 
 class Adaptation:
@@ -62,7 +62,7 @@ class Adaptation:
         self._blocks, self.evaluations = 2 ** math.ceil(math.log2(lines / native.LANES)), 0
         self._best = self._run(first)
         self._depths = abs(self._best.probits)
-        self.is_far = bool(self._depths.max() > _FAR)
+        self.is_remote, self.is_far = (bool(self._depths.max() > probit) for probit in (_REMOTE, _FAR))
         # A batch that reaches far is cut where it begins to, so that the body keeps its shared lines.
         self.is_narrow = self._best.is_sound and bool(
             np.ptp(self._best.probits) < _SPAN and self.is_far == (self._depths.min() > _FAR)
@@ -70,27 +70,48 @@ class Adaptation:
         # The error to reach, at the threshold that needs the least.
         self.target = float(tolerance.aim(special.log_ndtr(-self._depths.min()), sampled=True))
 
-    def proposal(self) -> Proposal | None:
-        """None where one set of lines will not do."""
-        model, is_far = self._model, self.is_far
-        if not self._is_precise(self._best.lines) or (is_far and model.covariance.rank < _FEWEST_AXES_FAR):
-            return None
+    def proposals(self) -> Iterator[Proposal]:
+        """The one that is most often best comes first. There are none where one set of lines will not do."""
+        model, is_far, depth = self._model, self.is_far, self._depths.max()
+        if not (self.is_narrow and self._is_precise(self._best.lines)):
+            return
+        if is_far and model.covariance.rank < _FEWEST_AXES_FAR:
+            return
         self._adapt()
-        if is_far and self._best.variance > _MOST_VARIANCE_FAR:
+        # Where single terms have taken a far tail over, each needs lines of its own.
+        if is_far and (self._best.variance > _MOST_VARIANCE_FAR or self._ridges.shares.sum() > 0.5):
+            return
+        if is_far or self._lines_needed < _SHORT:
+            yield from self._completed(self._best.lines.proposal)
+        if is_far:
+            return
+        choices = [(spread, is_turned) for spread in (with_shifts, widened) for is_turned in (True, False)]
+        for spread, is_turned in choices[:: -1 if model.is_signed else 1]:
+            if lines := self._turned if is_turned else self._best.lines:
+                yield from self._completed(spread(lines, depth))
+
+    @cached_property
+    def _turned(self) -> SharedLines | None:
+        """Lines along which every term rises well, if the best ones are not such.
+
+        A term that hardly rises can pass the threshold alone, and where one falls, lines graze the surface. Both are
+        too rare for a pilot's variance, and can be most of the final error.
+        """
+        best = self._best.lines.proposal.direction
+        turned = nearest_monotone(self._model, best, _INTERIOR)
+        if turned is None or turned @ best > _SAME_DIRECTION:
             return None
-        proposal = self._best.lines.proposal
-        if self._depths.max() > _TAIL and self._ridges.terms.size:
-            exposed = self._exposed_ridges(proposal)
-            # Where single terms have taken a far tail over, each needs lines of its own.
-            if is_far and self._ridges.shares.sum() > 0.5:
-                return None
-            stands_out = exposed.any() or (self._best.lines.widths[self._ridges.terms] > _STANDING_OUT).any()
-            mixture = self._mixture(is_needed=bool(exposed.any())) if stands_out and not is_far else None
-            proposal = mixture or self._covering(proposal, exposed)
-        lines = SharedLines(model, proposal, self._at, self.target)
-        if (model.is_signed or is_far) and self._misses_a_design_point(lines):
-            return None
-        return proposal if self._is_precise(lines) else None
+        trial = self._run(self._best.normal(_INTERIOR))
+        return SharedLines(self._model, trial.normal(_INTERIOR), self._at, _PILOT_ACCURACY) if trial.is_sound else None
+
+    def _completed(self, proposal: Proposal) -> list[Proposal]:
+        """With shifts for the ridges that it leaves exposed. Nothing if it still misses a part of the tail."""
+        lines = SharedLines(self._model, proposal, self._at, self.target)
+        if self._depths.max() > _TAIL and self._ridges.terms.size and (exposed := self._exposed_ridges(proposal)).any():
+            lines = SharedLines(self._model, covering(lines, self._ridges, exposed), self._at, self.target)
+        if (self._model.is_signed or self.is_remote) and self._misses_a_design_point(lines):
+            return []
+        return [lines.proposal] if self._is_precise(lines) else []
 
     def _is_precise(self, lines: SharedLines) -> bool:
         return (
@@ -123,10 +144,6 @@ class Adaptation:
                 self._best = min(before, self._run(before.normal()), key=lambda trial: trial.cost)
             if _GAIN * self._best.cost > before.cost:
                 break
-        if self._best.sample.deferred > _MANY_DEFERRED and self._is_worth_a_trial and self._model.cone:
-            turned = self._run(self._best.normal(_INTERIOR))
-            if turned.is_sound:
-                self._best = min(self._best, self._run(turned.normal(_INTERIOR)), key=lambda trial: trial.cost)
 
     @cached_property
     def _ridges(self) -> Ridges:
@@ -160,43 +177,3 @@ class Adaptation:
             np.exp(log_masses(points) - log_tail),
         )
         return bool(self._is_exposed(log_weight, share).any())
-
-    def _shifted(self, proposal: Proposal, rows: NDArray[np.intp], radius: Floats, probability: Floats) -> Proposal:
-        """With shifts that take the terms of these ridges to these radii."""
-        terms, factor = self._ridges.terms[rows], self._model.covariance.factor
-        across = factor[self._ridges.terms] @ proposal.axes
-        plain, scaled = (np.linalg.norm(across * scale, axis=1)[rows] for scale in (1, proposal.scale))
-        distance = (radius * plain - (across @ proposal.centre)[rows]) / np.maximum(scaled, 1e-6)
-        return replace(proposal, shifts=Shifts(terms, distance, probability))
-
-    def _covering(self, proposal: Proposal, exposed: NDArray[np.bool_]) -> Proposal:
-        """A shift for every second step along the exposed ridges."""
-        if not exposed.any():
-            return proposal
-        shares = self._ridges.shares * exposed
-        pairs = np.add.reduceat(shares, np.arange(0, shares.shape[1], 2), axis=1)
-        rows, steps = pairs.nonzero()
-        probability = np.sqrt(pairs[rows, steps])
-        probability *= np.clip(2 * pairs.sum(), *_SHIFTED) / probability.sum()
-        return self._shifted(proposal, rows, self._ridges.radii[2 * steps] + 0.5, probability)
-
-    def _mixture(self, *, is_needed: bool) -> Proposal | None:
-        """A standard normal with one shift for each term, if that does well enough."""
-        if not self._is_worth_a_trial:
-            return None
-        ridges, best = self._ridges, self._best.lines.proposal
-        log_variance = ridges.log_mass + ridges.log_weight
-        mass = np.exp(log_variance - log_variance.max()) + 1e-100
-        probability = np.sqrt(mass.sum(axis=1))
-        rows = np.flatnonzero(probability > 1e-3 * probability.max())
-        plain = replace(self._first, centre=0 * best.centre, scale=np.ones(len(best.scale)))
-        radius = (mass @ ridges.radii / mass.sum(axis=1))[rows]
-        trial = self._run(self._shifted(plain, rows, radius, _SHIFTED[1] * probability[rows] / probability[rows].sum()))
-        for _ in range(_ROUNDS - 1):
-            if trial.is_sound:
-                trial = self._run(trial.mixture(0.0 if self._model.is_signed else _INTERIOR))
-        # Sobol points remove more of a mixture's variance, and a short run understates that of one normal.
-        allowance = (
-            _GAIN**2 if is_needed or self._best.lines.widths[ridges.terms].max() > 2 * _STANDING_OUT else 1 / _GAIN
-        )
-        return trial.lines.proposal if trial.is_sound and trial.variance < allowance * self._best.variance else None

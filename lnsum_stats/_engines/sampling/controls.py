@@ -1,107 +1,155 @@
-"""Control variates for shared lines: powers of the sum D, times powers of the importance weight.
+"""Control variates for shared lines: cubic polynomials in four statistics of a line, under normal windows.
 
-A power of the weight turns the proposal into another normal law, under which D has moments in closed form.
+A line's value is nearly a function of the sum and its slope at the start, once both are divided by the terms' geometric
+mean. That mean and the sum of the terms' square roots are the other two statistics. All are sums of exponentials, so
+their moments under any normal law have closed forms. A window is such a law, narrower than the proposal. It keeps the
+polynomials from growing where one term is large, which no run would resolve.
 """
 
+import math
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy import special
+from numpy.typing import NDArray
+from scipy import linalg
 
 from ..._kernels import Floats, native
-from ..._numerics.sobol import replicate_bound
-from .shared_lines import CONTROLS, SINGLE_ROUNDING, SharedLines
 
-_TEMPERINGS, _POWERS = np.linspace(0, 1, native.TEMPERINGS), np.arange(native.CONTROL_POWERS)
-# Per line, on controls of about unit size. It keeps those that are nearly alike from magnifying their rounding.
-_RIDGE = 1e-7
-# In standard deviations beyond the furthest line of a run: where the unseen mass of a control is probed.
-_BEYOND = np.array([0.25, 0.75, 1.5, 2.5])
-# The terms along which it is probed.
-_RAYS = 4
-# The share of each probe that stands for other directions. Without it, 3% of the bounds failed in trials on trees.
-_EXTREME_RIDGE = 2e-3
-# The rule of three: so many lines' worth of the law may be unlike all that were seen. Controls fit the seen ones so
-# closely that their spread no longer warns of this.
-_UNSEEN_LINES = 3
+COUNT = native.CONTROLS
+_MONOMIALS = tuple(np.array(list(combinations_with_replacement(range(5), 3))).T)
+# Per window: how hard it damps the squared exponents of the terms that push into the tail, and of the others. The unit
+# is the standard deviation of their weighted sum. The constants were chosen as those of spreading.py.
+_DAMPINGS = np.array([[0.11, 0.2], [0.2, 0.5], [0.14, 1.0]])
+# Windows include a power of the importance weight, up to 1, which may take this much from their precision.
+_MOST_WIDENING = 0.35
+# In standard deviations: lines see a term up to here. Beyond, its cube keeps less than this much mass.
+_SEEN, _UNSEEN_MASS = 6.5, 1e-3
+# Differences of statistics below this share of their size are too near to rounding to be magnified.
+_RESOLUTION = 1e-3
+_RIDGE = 1e-9
+# Each group of replicates takes its coefficients from the other groups.
+_FOLDS = 4
 
 
-def block_products(sums: Floats) -> Floats:
-    """Per replicate, the controls of `SharedLines.sums` times all its columns. A last row holds the plain sums.
-
-    Within a block Sobol points have already cancelled the smooth part of the noise, so a regression on blocks finds
-    the coefficients that suit what is left.
-    """
-    controls = np.concatenate([sums[..., :CONTROLS], np.ones((*sums.shape[:2], 1))], axis=2)
-    return controls.transpose(0, 2, 1) @ sums
+def _single(array: Floats) -> Floats:
+    """As the kernel will see it."""
+    return array.astype(np.float32).astype(float)
 
 
 class Controls:
-    def __init__(self, lines: SharedLines) -> None:
-        (weights, self._offset), self._weighting = lines.control, lines.proposal.weighting
-        self._n_rays = 0 if lines.proposal.shifts.term.size else _RAYS  # shifts visit the rays themselves
-        self._loadings, self._weights = lines.loadings[weights != 0], weights[weights != 0]
+    """For terms `sizes * exp(loadings @ point + slope * s)`, with signs, near the threshold x.
 
-    def apply(self, products: Floats, blocks: int) -> tuple[Floats, Floats]:
-        """From the sum of `block_products`: the corrected means, and their 99% bounds.
+    `pushes` marks those that push into the tail, and `weighting` is that of the proposal.
+    """
 
-        Each replicate takes its coefficients from the others, and the jackknife adds their noise to the bound. A
-        control also has mass beyond the furthest line, which all replicates miss alike. So the regression is shown
-        such points, is kept from fitting just those, and what they would still add counts as an error.
+    def __init__(
+        self,
+        sizes: Floats,
+        slope: Floats,
+        loadings: Floats,
+        x: float,
+        pushes: NDArray[np.bool_],
+        weighting: tuple[float, Floats, Floats],
+    ) -> None:
+        self._loadings, self._weighting = loadings, weighting
+        cov = loadings @ loadings.T
+        variance = cov.diagonal() + 1e-20
+        lift = np.exp(np.minimum(variance, 4) / 4)
+        means = abs(sizes) * lift**2
+        shares = means * (abs(slope) + 1e-20)
+        unit = math.sqrt(2 * means @ cov**2 @ means) + 1e-6 * means.sum()
+        cube = 3 * (np.log(2 * abs(sizes) / unit) + _SEEN * np.sqrt(variance)) - _SEEN**2 / 2 - math.log(_UNSEEN_MASS)
+        least = cube / (np.where(pushes, *_DAMPINGS.min(axis=0)) * _SEEN**2 * np.maximum(variance, 0.1))
+        damping = np.maximum(means / unit, least)
+        forms = np.column_stack(
+            [sizes, sizes * slope, sizes * lift, shares / shares.sum(), damping * pushes, damping * ~pushes]
+        )
+        self.forms = _single(np.vstack([forms, [-x, 0, -x, 0, 0, 0]]))
+        constant, linear, quadratic = weighting
+        power = 1 / max(1, 2 * quadratic.max() / _MOST_WIDENING, math.sqrt(linear @ linear))
+        typical = _DAMPINGS @ (variance @ forms[:, 4:]) - power * (constant + quadratic.sum())
+        self.windows = _single(np.column_stack([typical, np.full(len(typical), power), -_DAMPINGS]))
+        self.basis = _single(self._standardising(cov))
+
+    @cached_property
+    def arguments(self) -> dict[str, NDArray[np.float32]]:
+        """For the kernel."""
+        return {name: np.ascontiguousarray(getattr(self, name), np.float32) for name in ("forms", "basis", "windows")}
+
+    @property
+    def price(self) -> float:
+        """Of the means, in the unit of `work`."""
+        return 3 * len(self.forms) ** 3
+
+    def _terms(self, mean: Floats, cov: Floats) -> tuple[Floats, Floats]:
+        """Given the law of the exponents: each statistic's terms at their means, and the covariance of their logs.
+
+        The terms are first those of Y over the geometric mean, with the threshold last, and then their square roots.
         """
-        replicates, lines = len(products), len(products) * blocks * native.LANES
-        others, unseen = products.sum(axis=0) - products, self._unseen(lines)
-        centred = others[:, :-1] - others[:, -1, :CONTROLS, None] * others[:, -1:] / ((replicates - 1) * blocks)
-        extremes = lines**2 * unseen.T @ unseen
-        gram = centred[..., :CONTROLS] + extremes
-        ridge = _RIDGE * lines + _EXTREME_RIDGE * extremes.diagonal() / len(unseen) + 1e-12 * gram.diagonal(0, 1, 2)
-        coefficients = np.linalg.solve(gram + ridge[..., None] * np.eye(CONTROLS), centred[..., CONTROLS:])
+        shares, n = self.forms[:, 3], len(self.forms)
+        mean, padded = np.append(mean, 0), np.zeros((n, n))
+        padded[:-1, :-1] = cov
+        with_mean = padded @ shares - shares @ padded @ shares / 2
+        padded -= with_mean + with_mean[:, None]
+        mean -= shares @ mean
+        terms = np.zeros((4, 2, n))
+        terms[:2, 0] = self.forms[:, :2].T * np.exp(mean + padded.diagonal() / 2)
+        terms[2, 1], terms[3, 1, -1] = self.forms[:, 2], 1
+        terms[2:, 1] *= np.exp(mean / 2 + padded.diagonal() / 8)
+        powers = np.array([1, 0.5])
+        return terms.reshape(4, -1), (np.outer(powers, powers)[:, None, :, None] * padded[:, None]).reshape(2 * n, -1)
 
-        def corrected(means: Floats) -> Floats:
-            return means[:, CONTROLS:] - ((means[:, None, :CONTROLS] - self.means) @ coefficients)[:, 0]
-
-        own = corrected(products[:, -1] * (replicates / lines))
-        left_out = corrected(others[:, -1] * (replicates / (replicates - 1) / lines))
-        noise = np.maximum(replicate_bound(own), (replicates - 1) * replicate_bound(left_out))
-        value, typical = own.mean(axis=0), coefficients.mean(axis=0)
-        bias = abs(unseen @ typical).sum(axis=0) + SINGLE_ROUNDING * abs(self.means) @ abs(typical)
-        return value, np.sqrt(noise**2 + bias**2 + (_UNSEEN_LINES / lines * value) ** 2)
+    def _standardising(self, cov: Floats) -> Floats:
+        """Roughly, since it only conditions the regression. Wide terms are narrowed, as the windows do."""
+        narrowing = np.maximum(cov.diagonal(), 1) ** -0.5
+        terms, logs = self._terms(0 * narrowing, cov * narrowing * narrowing[:, None])
+        floor = _RESOLUTION * abs(terms).sum(axis=1) + 1e-20
+        inverse = np.linalg.inv(np.linalg.cholesky(terms @ np.expm1(logs) @ terms.T + np.diag(floor**2)))
+        return np.column_stack([-inverse @ terms.sum(axis=1), inverse])
 
     @cached_property
     def means(self) -> Floats:
         """In the kernel's order."""
-        (constant, linear, quadratic), means = self._weighting, []
-        for power in _TEMPERINGS:
-            variance = 1 / (1 - 2 * power * quadratic)
-            centre = power * linear * variance
-            mass = np.exp(power * (constant + linear @ centre / 2) + np.log(variance).sum() / 2)
-            cov = (self._loadings * variance) @ self._loadings.T
-            terms, relative = self._weights * np.exp(self._loadings @ centre + cov.diagonal() / 2), np.expm1(cov)
-            weighted = relative * terms
-            pairs = weighted.sum(axis=1)
-            mean, second = terms.sum() + self._offset, terms @ pairs
-            third = terms @ (3 * pairs**2 + np.einsum("ij,ij->i", weighted @ relative, weighted))
-            means.append(mass * np.array([1, mean, second + mean**2, third + 3 * second * mean + mean**3]))
-        return np.concatenate(means)
+        (constant, linear, quadratic), loadings, columns = self._weighting, self._loadings, []
+        for typical, power, *factors in self.windows:
+            squares = (loadings.T * (self.forms[:-1, 4:] @ factors)) @ loadings
+            root = linalg.lapack.dpotrf(np.diag(1 - 2 * power * quadratic) - 2 * squares, lower=1)[0]
+            solved = linalg.lapack.dtrtrs(root, np.vstack([power * linear, loadings]).T, lower=1)[0]
+            centre, rows = solved[:, 0], solved[:, 1:].T
+            log_mass = typical + power * constant + centre @ centre / 2 - np.log(root.diagonal()).sum()
+            terms, logs = self._terms(rows @ centre, rows @ rows.T)
+            columns.append(math.exp(log_mass) * _moments(terms, np.expm1(logs), self.basis)[_MONOMIALS])
+        return np.append(1, np.transpose(columns))
 
-    def _unseen(self, lines: int) -> Floats:
-        """By row, what each control gains beyond the reach of so many lines: along some rays, and outwards in all."""
-        (constant, linear, quadratic), reach = self._weighting, -special.ndtri(1 / lines)
-        radius = reach + _BEYOND
-        chance = np.exp(-(radius**2) / 2) * np.gradient(_BEYOND) / np.sqrt(2 * np.pi)
-        widths = np.linalg.norm(self._loadings, axis=1)
-        terms = self._weights * np.exp(widths**2 / 2)
-        leading = np.argsort(-abs(self._weights) * np.expm1(widths * radius[-1]), kind="stable")[: self._n_rays]
-        rays = self._loadings[leading] / np.maximum(widths[leading, None], 1e-100)
-        rays = np.vstack([rays, -rays])
-        along = (rays @ self._loadings.T)[:, None]
-        sums = np.exp(along * (radius[:, None] - along / 2)) @ terms + self._offset
-        log_weights = np.outer(rays @ linear, radius) + np.outer(rays**2 @ quadratic, radius**2 - 1)
-        # Outwards, the squares of many axes add up nearly as a gamma variable does, and the sum goes with them.
-        narrowed = np.maximum(quadratic, 0)
-        rise = radius * np.sqrt(2 * narrowed @ narrowed) + 2 / 3 * narrowed.max() * (radius**2 - 1)
-        follows = terms @ (self._loadings**2 @ narrowed) / max(2 * narrowed @ narrowed, 1e-100)
-        sums = np.vstack([sums, terms.sum() + self._offset + follows * rise])
-        log_weights = np.vstack([log_weights, rise]) + constant + quadratic.sum()
-        controls = np.exp(log_weights[..., None] * _TEMPERINGS)[..., None] * sums[..., None, None] ** _POWERS
-        return chance @ (controls.reshape(*sums.shape, CONTROLS) - self.means)
+    def corrected(self, rows: Floats) -> Floats:
+        """From means by replicate and group of lines, with the controls last: each replicate's other columns.
+
+        Within a group Sobol points have already cancelled the smooth part of the noise, so a regression on groups finds
+        the coefficients that suit what is left.
+        """
+        means = rows.mean(axis=1)
+        folds = (rows - means.mean(axis=0)).reshape(_FOLDS, -1, rows.shape[-1])
+        products = folds[..., -COUNT:].transpose(0, 2, 1) @ folds
+        others = products.sum(axis=0) - products
+        ridge = np.diag(_RIDGE * others[..., -COUNT:].diagonal(0, 1, 2).max(axis=0) + 1e-30)
+        coefficients = np.array([linalg.lapack.dposv(one[:, -COUNT:] + ridge, one[:, :-COUNT])[1] for one in others])
+        excess = (means[:, -COUNT:] - self.means).reshape(_FOLDS, -1, COUNT)
+        return means[:, :-COUNT] - (excess @ coefficients).reshape(len(means), -1)
+
+
+def _moments(terms: Floats, relative: Floats, basis: Floats) -> Floats:
+    """Of the products of three among 1 and the standardised statistics, from the terms' `relative` covariance."""
+    pairs = terms @ relative
+    # The third central moment of lognormal terms is a sum over paths and triangles.
+    paths = (terms[:, None] * pairs) @ pairs.T
+    third = paths + paths.transpose(1, 0, 2) + paths.transpose(1, 2, 0)
+    for k, row in enumerate(terms):
+        some = relative[row != 0]
+        third[k] += terms @ (relative * ((some.T * row[row != 0]) @ some)) @ terms.T
+    central = np.zeros((5, 5, 5))
+    central[0, 0, 0], central[1:, 1:, 1:] = 1, third
+    central[0, 1:, 1:] = central[1:, 0, 1:] = central[1:, 1:, 0] = pairs @ terms.T
+    change = np.vstack([np.eye(1, 5), basis])
+    change[1:, 0] += basis[:, 1:] @ terms.sum(axis=1)
+    return (change @ (change @ central @ change.T).reshape(5, -1)).reshape(5, 5, 5)

@@ -15,18 +15,19 @@ from ..._model.model import Model
 from ..._numerics import work
 from ..base import Quantity, Thresholds
 from ..lines.line_integral import Lines
+from .controls import Controls
 
-CONTROLS = native.CONTROL_POWERS * native.TEMPERINGS
 # The kernel's polynomial holds this far from the start, plus so much per unit of the terms' width across the lines.
 # Few roots lie beyond. Slopes that differ widely narrow the window, until it is not worth having.
 _WINDOW, _WINDOW_PER_WIDTH, _NARROWEST_WINDOW = 3.0, 2.0, 0.5
+# A line with its root this far on the inner side lies in the tail, to seven digits. Shifted lines go that far.
+_CERTAIN = 5.2
 _MOST_COEFFICIENTS = 20
 # Further roots are ruled out up to hypot(start, _REACH), beyond which lies 1e-7 of the tail, in steps of this length.
-_REACH, _CHECK_STEP = 5.5, 2.0
-# A term whose exponent varies more than this across the lines has moments that no run resolves, so D leaves it out.
-_WIDEST_CONTROLLED = 1.1
+# Steep terms need shorter ones, up to so many each way.
+_REACH, _CHECK_STEP, _MOST_CHECK_STEPS = 5.5, 2.0, 16
 # The relative error that single precision gives a term on every line alike. Other rounding only adds noise.
-SINGLE_ROUNDING = 6e-8
+_SINGLE_ROUNDING = 6e-8
 # That of its normal points and special functions.
 _LEAST_ERROR = 1e-6
 
@@ -57,6 +58,7 @@ class Proposal:
     shifts: Shifts = field(default=NO_SHIFTS)
     scales: Floats | None = None
     largest_scale: float = 1.0  # beyond it, a line that is not monotone is deferred unchecked
+    is_lattice: bool = False  # or else the points are Sobol's
 
     @property
     def n_axes(self) -> int:
@@ -79,11 +81,7 @@ class Sample(NamedTuple):
     deferred: float  # the share of lines that were left to the slow kernel
 
 
-@cache
-def _interpolation(size: int) -> tuple[Floats, Floats]:
-    """Chebyshev points, and the matrix from values there to the coefficients of powers."""
-    nodes = chebyshev.chebpts1(size)
-    return nodes, np.asarray(np.linalg.inv(np.vander(nodes, increasing=True)), float)
+_chebyshev_points = cache(chebyshev.chebpts1)
 
 
 class SharedLines:
@@ -109,7 +107,7 @@ class SharedLines:
 
     @property
     def rounding(self) -> float:
-        return _LEAST_ERROR + SINGLE_ROUNDING * self.condition
+        return _LEAST_ERROR + _SINGLE_ROUNDING * self.condition
 
     @property
     def bias(self) -> float:
@@ -126,13 +124,11 @@ class SharedLines:
         return points @ linear + points**2 @ quadratic - np.log(density[:-1] / density[-1])
 
     @cached_property
-    def control(self) -> tuple[Floats, float]:
-        """D = weights . exp(exponent) + offset is the sum at the start, with about unit variance across the lines."""
-        weights = np.where(self.widths < _WIDEST_CONTROLLED, self.model.sign * self.sizes, 0)
-        means = np.exp(np.minimum(self.widths, _WIDEST_CONTROLLED) ** 2 / 2)
-        linear, squares = (weights * means) @ self.loadings, weights * means * self.widths**2
-        unit = math.sqrt(linear @ linear + squares @ squares) + 1e-6
-        return (weights / unit).astype(np.float32).astype(float), float(np.float32(-weights @ means / unit))
+    def controls(self) -> Controls:
+        x, signed = self._thresholds[len(self.at) // 2], self.model.sign * self.sizes
+        return Controls(
+            signed, self.slope, self.loadings, x, self.model.sign == self.at.side[0], self.proposal.weighting
+        )
 
     def work_per_line(self, quantity: Quantity) -> float:
         (n_terms, dimension), rows = self.loadings.shape, len(self._arguments["rows"])
@@ -147,43 +143,49 @@ class SharedLines:
         n_terms = len(self.slope)
         return 5 * n_terms + len(self.at) * work.per_line(n_terms, n_terms, all_roots=not self.is_monotone)
 
-    def sums(self, points: native.SobolPoints, quantity: Quantity, replicates: int) -> tuple[Floats, int]:
-        """By replicate and block: the controls, then each threshold's columns. Also the number of lines in doubt."""
-        raw, kept, deferred = native.shared_lines(points, quantity, None, **self._arguments)
-        sums, owner = raw.astype(float).reshape(replicates, -1, raw.shape[1]), deferred.nonzero()[0]
+    def sums(
+        self, points: native.SobolPoints, quantity: Quantity, group: int, *, with_controls: bool = False
+    ) -> tuple[Floats, int]:
+        """Per `group` of blocks: each threshold's columns, then any controls. Also the number of lines in doubt."""
+        arguments = self._arguments | self.controls.arguments if with_controls else self._arguments
+        raw, kept, deferred = native.shared_lines(points, quantity, group, None, **arguments)
+        sums, owner = raw.astype(float), deferred.nonzero()[0]
         if owner.size:
-            rules = np.zeros((replicates, owner.size + -owner.size % native.LANES))
-            rules[owner * replicates // points.size, np.arange(owner.size)] = 1 / sums.shape[1]
-            scale, slow = self._slowly(kept[: owner.size], quantity, rules=rules)
-            slow = np.einsum("kb,kbrc->rkc", np.exp(scale - self.log_scale), slow)
-            sums[..., CONTROLS:] += slow.reshape(replicates, 1, -1)
+            rows, first = np.unique(owner // (group * native.LANES), return_index=True)
+            values = self._slowly(kept[: owner.size], quantity).reshape(-1, owner.size)
+            sums[rows, : len(values)] += np.add.reduceat(values, first, axis=1).T
         return sums, owner.size
 
     def sample(self, points: native.SobolPoints) -> Sample:
         values = np.empty((len(self.at), 2, points.size), np.float32)
-        _, kept, deferred = native.shared_lines(points, Quantity.DENSITY, values, **self._arguments)
+        _, kept, deferred = native.shared_lines(points, Quantity.DENSITY, 1, values, **self._arguments)
         if (owner := deferred.nonzero()[0]).size:
-            logs = np.empty((len(self.at), 2, owner.size + -owner.size % native.LANES))
-            self._slowly(kept[owner], Quantity.DENSITY, pointwise=logs)
-            values[..., owner] = np.exp(np.minimum(logs[..., : owner.size] - self.log_scale, 80))
+            values[..., owner] = self._slowly(kept[owner], Quantity.DENSITY)
         columns = kept.T.astype(float, order="C")
         return Sample(columns[:-2], columns[-2], columns[-1], values.astype(float), owner.size / points.size)
 
-    def _slowly(self, kept: NDArray[np.float32], quantity: Quantity, **outputs: Any) -> tuple[Floats, Floats]:
-        """In double precision and with every root. The exponents themselves serve as the points."""
+    def _slowly(self, kept: NDArray[np.float32], quantity: Quantity) -> Floats:
+        """By threshold, column and line: in double precision, and with every root. The exponents serve as points."""
         padded = np.empty((kept.shape[1], len(kept) + -len(kept) % native.LANES))
         padded[:, : len(kept)], padded[:, len(kept) :] = kept.T, kept[:1].T
         start, unit = self.proposal.start, np.full(len(self.at), self.log_unit)
         reach = 0.0 if self.is_monotone else math.hypot(start, _REACH) + abs(self.slope).max()
         lines = Lines(self.model.sign, self.level, self.slope, np.eye(len(self.level)), start, reach)
         scale = None if self.proposal.scales is None else padded[-1]
-        return lines.sums((padded[:-2], padded[-2]), self.at, unit, quantity, self._accuracy, scale=scale, **outputs)
+        logs = np.empty((len(self.at), quantity.columns(len(self.slope)), padded.shape[1]))
+        lines.sums((padded[:-2], padded[-2]), self.at, unit, quantity, self._accuracy, logs, scale=scale)
+        return np.exp(np.minimum(logs[..., : len(kept)] - self.log_scale, 80))
+
+    @property
+    def _thresholds(self) -> Floats:
+        return self.at.sign * np.exp(np.maximum(self.at.log_size - self.log_unit, -40))
 
     @cached_property
     def _arguments(self) -> dict[str, Any]:
-        proposal, sign, slope = self.proposal, self.model.sign, self.slope
-        x = self.at.sign * np.exp(np.maximum(self.at.log_size - self.log_unit, -40))
-        rate, series, window = self._series()
+        proposal, sign, slope, x = self.proposal, self.model.sign, self.slope, self._thresholds
+        rate, series, ends = self._series()
+        inner = ends[int(self.at.side[0] < 0)]
+        depth = self.at.side[0] * (proposal.start + inner)
         steps, needed_from = self._check_points()
         checks, offsets = self._checks(steps, x)
         term, distance, probability = proposal.shifts
@@ -193,8 +195,8 @@ class SharedLines:
             "loadings": np.where(abs(self.loadings) > 1e-20, self.loadings, 0),  # subnormals are slow
             "weighting": np.array([linear, quadratic]).T,
             "mixture": [begins, distance, 1 / self.widths[term], np.log(probability) - distance**2 / 2],
-            "rows": np.vstack([series * (sign * self.sizes), self.control[0], checks]),
-            "offsets": np.concatenate([np.zeros(len(series)), [self.control[1]], offsets]),
+            "rows": np.vstack([series * (sign * self.sizes), checks]),
+            "offsets": np.append(np.zeros(len(series)), offsets),
             "terms": [self.sizes, slope, sign],
             "thresholds": x,
             "needed_from": needed_from,
@@ -206,7 +208,9 @@ class SharedLines:
             "checks_before": int((steps < 0).sum()),
             "start": proposal.start,
             "rate": rate,
-            "window": window,
+            "lowest": ends[0],
+            "highest": ends[1],
+            "settled": inner if proposal.scales is None and depth < 0.01 - _CERTAIN else math.nan,
             # The slope at a root is off by half the square of the last step, in units of the curvature.
             "last_step": math.sqrt(self._accuracy) / max(abs(slope).max(), 0.3),
             "side": self.at.side[0],
@@ -214,28 +218,32 @@ class SharedLines:
             "unshifted": 1 - probability.sum(),
         }
 
-    def _series(self) -> tuple[float, Floats, float]:
-        """The rate, by column the polynomials for exp((slope - rate) s), and how far from s = 0 they hold."""
-        rate = float(np.float32((self.slope.max() + self.slope.min()) / 2))
-        window = _WINDOW + _WINDOW_PER_WIDTH * min(self.widths.max(), 1.5)
+    def _series(self) -> tuple[float, Floats, Floats]:
+        """The rate, by column the polynomials for exp((slope - rate) s), and the ends between which they hold."""
+        rate, side = float(np.float32((self.slope.max() + self.slope.min()) / 2)), self.at.side[0]
+        outer = _WINDOW + _WINDOW_PER_WIDTH * min(self.widths.max(), 1.5)
+        inner = max(side * self.proposal.start + _CERTAIN, outer) if self.proposal.shifts.term.size else outer
+        half = (inner + outer) / 2
         for size in range(3, _MOST_COEFFICIENTS):
             # From the first Chebyshev coefficient that is left out. Errors of both signs average out over the lines.
             quarter = (self._accuracy * math.factorial(size) / (2 * self.condition)) ** (1 / size)
-            if (widest := 2 * quarter / max(self.slope.max() - rate, 1e-100)) > window:
+            if (widest := 2 * quarter / max(self.slope.max() - rate, 1e-100)) > half:
                 break
-        if (window := float(np.float32(min(window, widest)))) < _NARROWEST_WINDOW:
-            return rate, np.eye(3, 1) + 0 * self.slope, 0.0
-        nodes, to_powers = _interpolation(size)
-        series = to_powers @ np.expm1(np.outer(window * nodes, self.slope - rate)) + np.eye(size, 1)
-        return rate, series / window ** np.arange(size)[:, None], window
+        if widest < _NARROWEST_WINDOW:
+            return rate, np.eye(3, 1) + 0 * self.slope, np.zeros(2)
+        ends, half = np.sort([-side * inner, side * outer]) * min(widest / half, 1), min(widest, half)
+        nodes = ends.mean() / half + _chebyshev_points(size)
+        series = np.linalg.solve(np.vander(nodes, increasing=True), np.expm1(np.outer(half * nodes, self.slope - rate)))
+        return rate, (series + np.eye(size, 1)) / half ** np.arange(size)[:, None], ends
 
     def _check_points(self) -> tuple[Floats, Floats]:
         """Their values of s, and the scales from which a line reaches past each."""
         if self.is_monotone:
             return np.zeros(0), np.zeros(0)
         start, largest = self.proposal.start, self.proposal.largest_scale
-        step = _CHECK_STEP * min(max(1 / (_CHECK_STEP * abs(self.slope).max()), 1), largest)
-        reach = math.hypot(start, _REACH * largest) + step
+        reach = math.hypot(start, _REACH * largest)
+        step = min(max(1 / abs(self.slope).max(), reach / _MOST_CHECK_STEPS), _CHECK_STEP * largest)
+        reach += step
         s = step * (np.arange(*np.ceil((np.array([-reach, reach]) - start) / step - 0.5)) + 0.5)
         nearest = np.clip(0, start + s[:-1], start + s[1:])
         squares = np.append(nearest, abs(start + s[[0, -1]]).min()) ** 2 - start**2

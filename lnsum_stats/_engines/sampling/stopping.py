@@ -31,14 +31,22 @@ def forecast(log_tail: Floats, error: Floats, tolerance: Tolerance, spent: float
 
     If the work still needed is above the budget, the run settles for the first power of ten that is within it.
     """
-    excess = float(np.fmin(error / tolerance.aim(log_tail, sampled=True), _LARGEST_EXCESS).max())
-    if excess <= 1 and 0 < spent < _CHEAP and error.max() > _CHEAP_AIM * tolerance.rtol:
-        return Forecast(2.0, True)
-    if excess <= 1:
-        return Forecast(1.0, True)
-    while spent > _PILOT_SHARE * budget and spent * (excess**_COST_POWER - 1) > budget:
-        excess /= 10
-    return Forecast(max(excess**_COST_POWER, 1.0), False)
+    ratio = excess(log_tail, error, tolerance)
+    if ratio <= 1:
+        return Forecast(2.0 if 0 < spent < _CHEAP and error.max() > _CHEAP_AIM * tolerance.rtol else 1.0, True)
+    while spent > _PILOT_SHARE * budget and spent * (growth(ratio) - 1) > budget:
+        ratio /= 10
+    return Forecast(growth(ratio), False)
+
+
+def excess(log_tail: Floats, error: Floats, tolerance: Tolerance) -> float:
+    """The largest ratio of an error to its aim."""
+    return float(np.fmin(error / tolerance.aim(log_tail, sampled=True), _LARGEST_EXCESS).max())
+
+
+def growth(excess: float) -> float:
+    """Of the work, to divide the error by `excess`."""
+    return max(min(excess, _LARGEST_EXCESS) ** _COST_POWER, 1.0)
 
 
 def report(lines: int, total: int, growth: float, allowed: float) -> None:

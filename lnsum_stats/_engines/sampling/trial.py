@@ -1,7 +1,7 @@
 """A short run of shared lines, and the better proposals that it suggests."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..._model.model import Model
 from ..base import Quantity
 from ..lines.direction import nearest_monotone
 from ..lines.limit_state import length
-from .shared_lines import Proposal, Sample, SharedLines, Shifts
+from .shared_lines import Proposal, Sample, SharedLines
 
 _WIDEST = 1.8
 # The least cosine between a line and the normal of the surface that counts.
@@ -21,8 +21,6 @@ _FLATTEST = 0.1
 _FREE_TERMS = 24
 # The variance asks for the square of the weights, and a short run bears only their first power.
 _POWER = 1.5
-# A mixture keeps this share of its lines unshifted, and each shift this share of its last probability.
-_KEPT = 0.1
 
 
 def normal_proposal(model: Model, direction: Floats, mean: Floats, bend: Floats, shares: Floats) -> Proposal:
@@ -128,17 +126,3 @@ class Trial:
         centre = vectors @ (pull @ lines.across @ vectors / np.maximum(1 - values, _WIDEST**-2))
         mean = old.axes @ centre + start * old.direction
         return normal_proposal(lines.model, self._direction(interior), mean, bend, shares)
-
-    def mixture(self, interior: float) -> Proposal:
-        """One step of expectation maximisation, for shifts of a standard normal."""
-        lines, (start, shares) = self.lines, self._surface
-        term, distance, probability = lines.proposal.shifts
-        weight = self._ideal**_POWER
-        along = self.sample.exponent[term] / lines.widths[term, None]
-        odds = np.exp(np.minimum(distance[:, None] * along + (np.log(probability) - distance**2 / 2)[:, None], 300))
-        odds *= weight / weight.sum() / (1 - probability.sum() + odds.sum(axis=0))
-        mass, prior = odds.sum(axis=1), 5 / len(weight)  # the old distance counts as a few lines
-        distance = (np.einsum("ij,ij->i", odds, along) + prior * distance) / (mass + prior)
-        shifts = Shifts(term, distance, (1 - _KEPT) * ((1 - _KEPT) * mass + _KEPT * probability))
-        direction = self._direction(interior)
-        return replace(normal_proposal(lines.model, direction, start * direction, 0 * shares, shares), shifts=shifts)

@@ -1,5 +1,7 @@
 """One set of lines for a batch, against the exact engines and against the kernel in double precision."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from dense_sums import DENSE, dense_parameters, random_tree
@@ -10,11 +12,12 @@ from sums import worst_error
 from lnsum_stats import AccuracyWarning, lnsum
 from lnsum_stats._engines.base import Quantity, Thresholds
 from lnsum_stats._engines.sampling import stopping
-from lnsum_stats._engines.sampling.controls import Controls
-from lnsum_stats._engines.sampling.shared_lines import CONTROLS, SharedLines, Shifts
+from lnsum_stats._engines.sampling.shared_lines import SharedLines, Shifts
+from lnsum_stats._engines.sampling.shared_run import SharedRun, race
 from lnsum_stats._engines.sampling.shared_sampler import SharedSampler
 from lnsum_stats._engines.sampling.trial import normal_proposal
 from lnsum_stats._engines.tolerance import EXACT, Tolerance
+from lnsum_stats._kernels import native
 from lnsum_stats._numerics import axis_map
 from lnsum_stats._numerics.sobol import Stream
 
@@ -31,7 +34,7 @@ def tilted_lines(given, probits, *, shifted):
     direction /= np.linalg.norm(direction)
     proposal = normal_proposal(model, direction, direction + 0.1, np.linspace(-0.3, 0.3, n), model.sign)
     if shifted:
-        proposal = type(proposal)(**vars(proposal) | {"shifts": Shifts(np.array([0, 2]), np.ones(2), np.full(2, 0.2))})
+        proposal = replace(proposal, shifts=Shifts(np.array([0, 2]), np.ones(2), np.full(2, 0.2)))
     stream = Stream.draw(np.random.default_rng(0), proposal.n_axes)
     return SharedLines(model, proposal, at_probits(d, probits), 1e-6), stream, axis_map.identity(proposal.n_axes)
 
@@ -42,16 +45,20 @@ def test_each_line_agrees_with_double_precision_and_every_root(seed, shifted):
     lines, stream, maps = tilted_lines(random_tree(seed), [0.5, 1, 1.6], shifted=shifted)
     sample = lines.sample(stream.points(maps, range(2)))
     assert sample.deferred < 0.5
-    logs = np.empty(sample.values.shape)
-    lines._slowly(np.vstack([sample.exponent, sample.log_weight, sample.scale]).T, Quantity.DENSITY, pointwise=logs)
-    assert_allclose(sample.values, np.exp(logs - lines.log_scale), rtol=2e-4, atol=1e-6 * sample.values.mean())
+    slow = lines._slowly(np.vstack([sample.exponent, sample.log_weight, sample.scale]).T, Quantity.DENSITY)
+    # A line that lies wholly in the tail needs no root, so its density counts only in the mean.
+    is_whole = slow[:, :1] > (1 - 2e-7) * np.exp(sample.log_weight - lines.log_scale)
+    has_root = ~(is_whole & np.array([[False], [True]]))
+    assert_allclose(sample.values[has_root], slow[has_root], rtol=2e-4, atol=1e-6 * sample.values.mean())
+    assert_allclose(sample.values.mean(axis=2), slow.mean(axis=2), rtol=3e-6)
 
 
 @pytest.mark.parametrize("shifted", [False, True])
 def test_the_controls_have_the_stated_means(shifted):
     lines, stream, maps = tilted_lines(random_tree(2, widest=0.45), [1], shifted=shifted)
-    sums, _ = lines.sums(stream.points(maps, range(256)), Quantity.TAIL, 16)
-    assert_allclose(sums[..., :CONTROLS].mean(axis=(0, 1)) / 64, Controls(lines).means, atol=0.02, rtol=0.01)
+    sums, _ = lines.sums(stream.points(maps, range(2048)), Quantity.TAIL, 16, with_controls=True)
+    found = sums[:, -native.CONTROLS :].mean(axis=0) / (16 * native.LANES)
+    assert_allclose(found, lines.controls.means, atol=0.01, rtol=0.01)
 
 
 @pytest.mark.parametrize("quantity", list(Quantity))
@@ -64,6 +71,35 @@ def test_every_quantity_against_the_tree(seed, side, quantity):
     assert found.is_shared.all()
     exact = np.exp(d._law.engine.integrate(at, quantity, EXACT).log_value)
     assert (abs(np.exp(found.log_value) - exact) / quantity.sizes(exact))[:, quantity.needed].max() < 1e-3
+
+
+def six_terms_run(widening, **changes):
+    """On the tail of 1e-2, for lines along the diagonal."""
+    d = lnsum(np.zeros(6), sigma=0.4, corr=0.3)
+    model = d._law.model
+    direction = model.sign @ model.covariance.factor
+    direction /= np.linalg.norm(direction)
+    proposal = normal_proposal(model, direction, 2.3 * direction, np.zeros(6), model.sign)
+    proposal = replace(proposal, scale=widening * proposal.scale, **changes)
+    return SharedRun(SharedLines(model, proposal, Thresholds.at(d.isf([0.01]), 0.0), 1e-6), Quantity.TAIL, 1e-4, 0)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_race_goes_on_with_the_better_lines(order):
+    good, bad = six_terms_run(1.1), six_terms_run(0.5)
+    found = race([good, bad][::order], Tolerance(2e-5), 1e10, map)
+    assert found.converged.all()
+    assert abs(found.log_value[0, 0] - np.log(0.01)) < found.error[0, 0] < 2e-5
+    assert bad.blocks <= 64
+    assert found.log_value[0, 0] == pytest.approx(good.log_tail[0], abs=1e-12)
+
+
+def test_a_lattice_beats_sobol_points_on_a_few_wide_axes():
+    lattice, sobol = six_terms_run(1.9, is_lattice=True), six_terms_run(1.9)
+    for run in lattice, sobol:
+        run.advance(256, map)
+        assert abs(run.log_tail[0] - np.log(0.01)) < run.error[0]
+    assert lattice.error[0] < sobol.error[0] / 3
 
 
 @pytest.mark.slow

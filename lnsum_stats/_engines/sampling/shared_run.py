@@ -1,0 +1,143 @@
+"""The sampling for one batch of thresholds, on one set of lines, and the race between several such sets."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..._kernels import Floats, native
+from ..._numerics import axis_map, progress, work
+from ..._numerics.refinement import relative_error
+from ..._numerics.sobol import REPLICATES, Stream, replicate_bound
+from ..._numerics.threads import Mapper
+from ..base import Integrals, Quantity
+from ..tolerance import Tolerance
+from . import stopping
+from .shared_lines import SharedLines
+
+_ROUND = REPLICATES * native.LANES
+# Per replicate, the sums are kept for so many groups of lines, and up to twice that. The regression needs them.
+_GROUPS = 32
+# Controls are used if they cut the error by this factor. A smaller gain may be chance, which would bias the bound.
+_CONTROL_GAIN = 1.2
+# So many lines' worth of the law may be unlike all that were seen. Controls fit the seen ones so closely that their
+# spread no longer warns of this.
+_UNSEEN_LINES = 2
+# A rival starts with so many blocks, once the work ahead is this many times what that and its set-up take.
+_TRIAL, _WORTH_A_RIVAL, _SET_UP = 64, 6, 3e6
+# On a lattice the error falls as 1 / work, so the growth is this power of that for Sobol points.
+_LATTICE_POWER = 0.7
+
+
+def race(runs: Iterable["SharedRun"], tolerance: Tolerance, budget: float, mapper: Mapper) -> Integrals | None:
+    """Go on with the run that seems nearest to its end. While that is far off, start the next. None if no runs.
+
+    Pilot runs cannot choose between them: they give the variance of random points without controls.
+    """
+    waiting, reported = iter(runs), 0
+    if not (run := next(waiting, None)):
+        return None
+    run.advance(run.first_size, mapper)
+    started = [run]
+    while True:
+        run = min(started, key=lambda one: one.ahead(tolerance))
+        is_far_off = run.blocks >= _GROUPS and run.ahead(tolerance) > _WORTH_A_RIVAL * (_SET_UP + _TRIAL * run.price)
+        if is_far_off and (rival := next(waiting, None)):
+            started.append(rival)
+            rival.advance(max(_TRIAL, rival.first_size), mapper)
+            continue
+        outlook = stopping.forecast(run.log_tail, run.error, tolerance, run.spent, budget)
+        lines = _ROUND * sum(one.blocks for one in started)
+        stopping.report(lines - reported, lines, outlook.growth, float(tolerance.allowed(run.log_tail.max())))
+        reported = lines
+        if outlook.growth == 1:
+            return run.result(lines, converged=outlook.converged)
+        run.advance(run.next_size(outlook.growth), mapper)
+
+
+class SharedRun:
+    """`target` is the error to reach at the threshold that needs the least."""
+
+    def __init__(self, lines: SharedLines, quantity: Quantity, target: float, seed: int) -> None:
+        proposal, self.lines, self.quantity = lines.proposal, lines, quantity
+        stream = Stream.draw(np.random.default_rng(seed), proposal.n_axes)
+        self.stream = stream.as_lattice() if proposal.is_lattice else stream
+        self.maps = axis_map.identity(proposal.n_axes)
+        self.price = lines.work_per_line(quantity) * _ROUND
+        # What has a chance below the target error may go unseen, but nothing likelier.
+        self.first_size = min(_power_of_two(max(_UNSEEN_LINES / target / _ROUND, 2)), _GROUPS)
+        self._target, self._has_controls = target, proposal.scales is None
+        self._columns = len(lines.at) * quantity.columns(len(lines.slope))
+        self._sums = np.zeros((REPLICATES, 0, self._columns + native.CONTROLS * self._has_controls))
+        self.blocks, self._group, self.spent = 0, 1, 0.0
+
+    def advance(self, blocks: int, mapper: Mapper) -> None:
+        self._sample(blocks, mapper)
+        rows = self._sums / (self._group * native.LANES)
+        self._value, self._errors = self._estimate(rows[..., : self._columns].mean(axis=1))
+        growth = stopping.growth(self.error.max() / self._target)
+        if self._has_controls and blocks >= _GROUPS and growth > 1 and self.spent * growth > self.lines.controls.price:
+            value, errors = self._estimate(self.lines.controls.corrected(rows), _UNSEEN_LINES / (blocks * _ROUND))
+            if _CONTROL_GAIN * self._worst(errors).max() < self.error.max():
+                self._value, self._errors = value, errors
+
+    @property
+    def log_tail(self) -> Floats:
+        return np.log(np.maximum(self._value[:, 0], 1e-300)) + self.lines.log_scale
+
+    @property
+    def error(self) -> Floats:
+        """By threshold, of its worst column."""
+        return self._worst(self._errors)
+
+    def ahead(self, tolerance: Tolerance) -> float:
+        """The work that seems to be still needed."""
+        growth = stopping.growth(stopping.excess(self.log_tail, self.error, tolerance))
+        return self.spent * (growth ** (_LATTICE_POWER if self.stream.is_lattice else 1) - 1)
+
+    def next_size(self, growth: float) -> int:
+        """The points are best in powers of two. Sobol's are next best half way between."""
+        power = _power_of_two(self.blocks)
+        if 3 * power // 2 >= growth * self.blocks and not self.stream.is_lattice:
+            return 3 * power // 2
+        return power * (4 if growth > 8 else 2)
+
+    def result(self, evaluations: int, *, converged: bool) -> Integrals:
+        flags = {"is_random": True, "is_shared": True, "converged": converged}
+        scale, log_unit = (np.full(len(self._value), one) for one in (self.lines.log_scale, self.lines.log_unit))
+        return Integrals.of_sums(
+            scale, self._value, log_unit, self.quantity, self._errors, evaluations, "shared lines", **flags
+        )
+
+    def _worst(self, error: Floats) -> Floats:
+        return error[:, self.quantity.needed].max(axis=1)
+
+    def _estimate(self, replicates: Floats, unseen: float = 0.0) -> tuple[Floats, Floats]:
+        """By threshold and column: the values, and their relative errors."""
+        replicates = replicates.reshape(REPLICATES, len(self.lines.at), -1)
+        value = replicates.mean(axis=0)
+        noise = relative_error(replicate_bound(replicates), self.quantity.sizes(value))
+        return value, np.hypot(noise, np.hypot(self.lines.bias, unseen))
+
+    def _sample(self, blocks: int, mapper: Mapper) -> None:
+        """Up to this many blocks per replicate, in pieces that do not depend on the number of workers."""
+        group, old, price = _power_of_two(blocks / _GROUPS), self._sums, self.price
+        merged = old.reshape(REPLICATES, self.blocks // group, group // self._group, old.shape[2]).sum(axis=2)
+        self._sums, self._group = np.zeros((REPLICATES, blocks // group, old.shape[2])), group
+        self._sums[:, : merged.shape[1]] = merged
+        length = _power_of_two(work.CHUNK / price)
+        spans = [range(first, min(first + length, blocks)) for first in range(self.blocks, blocks, length)]
+        for span, (sums, deferred) in zip(spans, mapper(self._sum, spans), strict=True):
+            self._sums[:, span.start // group : span.start // group + sums.shape[1]] += sums
+            self.spent += price * len(span) + deferred * self.lines.work_per_deferred
+            progress.advance(0)  # keeps the bar's clock going
+        self.blocks = blocks
+
+    def _sum(self, blocks: range) -> tuple[Floats, int]:
+        points, group = self.stream.points(self.maps, blocks), min(self._group, len(blocks))
+        sums, deferred = self.lines.sums(points, self.quantity, group, with_controls=self._has_controls)
+        return sums.reshape(REPLICATES, -1, sums.shape[1]), deferred
+
+
+def _power_of_two(most: float) -> int:
+    """At least 1."""
+    return 2 ** int(np.log2(max(most, 1)))

@@ -1,0 +1,69 @@
+"""Ways to spread a proposal's lines further out.
+
+A normal law fitted to the integrand suits random points. Once Sobol points and controls have taken out the smooth part,
+the error lies in the rare lines on which one term is large, or near the faces of the unit cube. The constants minimise
+the time to a tolerance on random factor, banded and spatial sums. Near their values that time is flat.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._numerics.sobol import LATTICE_AXES
+from .ridges import Ridges
+from .shared_lines import Proposal, SharedLines, Shifts
+
+# A shifted term lies this many standard deviations out, and more per probit of the tail if it pushes into that.
+_DISTANCE, _PER_PROBIT = 2.3, 0.3
+# The share of lines with such a shift. The shifts also take over most of the normal law's widening.
+_SHIFTED, _KEPT_WIDENING = 0.7, 0.3
+# Shifts are dear, and of no use unless a term three standard deviations out moves the root by this much.
+_STANDING_OUT = 0.8
+# The least and the greatest share of the lines that are shifted along ridges.
+_ON_RIDGES = 0.1, 0.8
+# Scales grow by this over the root of their number: for Sobol points, and for a lattice, which needs the weighted
+# integrand to vanish at the faces.
+_WIDENING, _LATTICE_WIDENING = 0.35, 2.0
+
+
+def with_shifts(lines: SharedLines, depth: float) -> Proposal:
+    """A shift for each term, as likely as it is effective, for a tail at this probit."""
+    old, sign = lines.proposal, lines.model.sign
+    proposal = replace(old, scale=old.scale ** np.where(old.scale > 1, _KEPT_WIDENING, 2 * _KEPT_WIDENING))
+    widths = np.linalg.norm(lines.across * np.maximum(proposal.scale, 1), axis=1)
+    effect = lines.sizes * np.expm1(3 * widths) / max(sign * lines.slope @ lines.sizes, 1e-100)
+    if effect.max() < _STANDING_OUT:
+        return proposal
+    term = np.flatnonzero(effect > 1e-4 * effect.max())
+    distance = _DISTANCE + _PER_PROBIT * depth * (sign[term] == lines.at.side[0])
+    return replace(proposal, shifts=Shifts(term, distance, _SHIFTED * effect[term] / effect.sum()))
+
+
+def widened(lines: SharedLines, depth: float) -> Proposal:
+    """One wider normal law. An axis that the fit has narrowed matters as much as one that it has widened."""
+    proposal, scale = lines.proposal, lines.proposal.scale
+    if len(scale) <= LATTICE_AXES:
+        return replace(proposal, scale=scale * (1 + _LATTICE_WIDENING / math.sqrt(len(scale))), is_lattice=True)
+    return replace(proposal, scale=np.maximum(scale, 1 / scale) * (1 + _WIDENING / math.sqrt(len(scale))))
+
+
+def covering(lines: SharedLines, ridges: Ridges, exposed: NDArray[np.bool_]) -> Proposal:
+    """With a shift for every second step along the exposed ridges, beyond the reach of any that a term already has."""
+    proposal, near, across = lines.proposal, lines.proposal.shifts, lines.across[ridges.terms]
+    reach = np.outer(np.linalg.norm(across, axis=1), ridges.radii[::2] + 0.5) - (across @ proposal.centre)[:, None]
+    distance = reach / np.maximum(lines.widths[ridges.terms, None], 1e-6)
+    seen = np.full(len(lines.widths), -np.inf)
+    seen[near.term] = near.distance + 1
+    pairs = np.add.reduceat(ridges.shares * exposed, np.arange(0, exposed.shape[1], 2), axis=1)
+    found = np.nonzero(pairs * (distance > seen[ridges.terms, None]))
+    if not found[0].size:
+        return proposal
+    share, probability = np.clip(2 * pairs[found].sum(), *_ON_RIDGES), np.sqrt(pairs[found])
+    shifts = Shifts(
+        np.append(near.term, ridges.terms[found[0]]),
+        np.append(near.distance, distance[found]),
+        np.append((1 - share) * near.probability, share * probability / probability.sum()),
+    )
+    return replace(proposal, shifts=shifts, is_lattice=False)
