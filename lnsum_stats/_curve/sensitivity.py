@@ -25,8 +25,12 @@ from .law import Law
 # The share of its tolerance that an engine is first given, by whether it samples. It judges all columns by the largest,
 # and we judge by parts. A spare digit is cheap, unless it must be sampled.
 _FIRST_SHARES = {False: 0.4, True: 1.0}
+# The largest entry of `cov` is mostly half of one in `mu`, and about this many times any that is still to be sampled.
+_PAIRS_SHARE = 3.0
 # No engine is asked for less than this.
 _LOOSEST = 0.03
+# From this many terms on, each is so loosely tied to the sum that sampling its Z costs more than Stein's lemma does.
+_CROWD = 32
 # A part can vanish, as that of `sigma` does at a median. It is then judged as if it were this share of the largest.
 _SMALLEST_PART = 0.1
 # Rows are kept within this many powers of e of the largest, so that none underflows.
@@ -128,7 +132,8 @@ class Sensitivity:
             factor.reshape(1, -1),
             column[None],
         )
-        return self._solve(self._payoff.derivative(), parts, pairs=True).reshape(-1, n, n)
+        payoff = self._payoff.derivative()
+        return self._solve(payoff, self._question(payoff.order, pairs=True), parts).reshape(-1, n, n)
 
     def _regression(self) -> tuple[Floats, Floats]:
         """Of the X outside the sum on the model's: the coefficients, and the covariance that is left."""
@@ -164,12 +169,22 @@ class Sensitivity:
                 found[:, 2] += found[:, 0] * (self._own_variance / np.maximum(sigma, NEGLIGIBLE_SIGMA))
             return found + linear
 
-        return self._solve(payoff, _Parts(entries, factor, column), pairs=False).swapaxes(0, 1).copy()
+        question = self._question(payoff.order, stein=self._stein() if payoff.order < 3 else None)
+        return self._solve(payoff, question, _Parts(entries, factor, column)).swapaxes(0, 1).copy()
 
-    def _solve(self, payoff: Payoff, parts: _Parts, *, pairs: bool) -> Floats:
+    def _stein(self) -> tuple[Floats, Floats] | None:
+        model = self._law.model
+        if len(model.sign) < _CROWD or not (self._law.engine.is_random and model.is_monotone):
+            return None
+        question = self._question(0)
+        covariances = question.of_rows(model.covariance.matrix)
+        return covariances * model.sign, question.of_rows(covariances.T).diagonal().copy()
+
+    def _solve(self, payoff: Payoff, question: Derivatives, parts: _Parts) -> Floats:
         """Asks again, once, where the engine was content and yet a part misses the tolerance."""
-        question = self._question(payoff.order, pairs=pairs)
-        rtol = min(_FIRST_SHARES[self._law.engine.is_random] * self._tolerance.rtol, _LOOSEST)
+        is_random = self._law.engine.is_random
+        share = _PAIRS_SHARE if is_random and question.pairs else _FIRST_SHARES[is_random]
+        rtol = min(share * self._tolerance.rtol, _LOOSEST)
 
         def ask(rows: Rows, rtol: float) -> Integrals:
             tolerance = Tolerance(rtol, self._tolerance.grading)

@@ -34,6 +34,9 @@ class Derivatives:
     sigma: Floats  # per row and positive: Z_k = X_k / sigma[k]
     term_level: Floats  # the model's, which turns a term's exponent into its X
     pairs: bool = False
+    # Each row's covariances with the signed terms, and its variance. With them, lines get the columns of W Z from
+    # Stein's lemma, E[W X h(S)] = var(X) E[W h(S)] + sum_j cov(X, X_j) E[W term_j h'(S)], which has less noise.
+    stein: tuple[Floats, Floats] | None = None
 
     needed = slice(1, None)
 

@@ -17,6 +17,7 @@ typedef struct {
     const double *points, *log_weight, *rules, *loadings, *base, *slope, *thresholds;
     const double *level, *sigma, *rate;       /* per row of the question; the last is the slope of its X */
     const double *term_level, *others;
+    const double *covariances, *variance;     /* optional: of each row's X with each signed term's, and with itself */
     double start, reach, accuracy;
     int order, pairs;
     double *scratch;                          /* of derivative_scratch() zeros */
@@ -28,6 +29,9 @@ typedef struct {
 typedef struct {
     double *exponent, *point;
     double *x, *sizes;    /* per row of the question: X at t = 0, and W at a root */
+    double *in, *out;     /* as many rows, for products of matrices */
+    double *turned;       /* LANES rows of `sizes`, transposed */
+    const double *zeros;
     const double *log_weight, *rules, *threshold;
     double *scale, *sums;
     Terms terms[3];       /* positive, negative, and the rivals of the partition */
@@ -43,7 +47,7 @@ typedef struct {
 INLINE ptrdiff_t derivative_scratch(const DerivativeJob *job)
 {
     ptrdiff_t rows = job->n_terms + job->n_rivals;
-    return (2 * rows + 2 * job->n_rows + job->dimension + 1) * LANES + rows * MOMENTS + job->n_rows;
+    return (2 * rows + 4 * job->n_rows + job->dimension + 1 + job->pairs * LANES) * LANES + rows * MOMENTS + job->n_rows;
 }
 
 INLINE void deposit(const DerivativeJob *job, const Bundle *bundle, ptrdiff_t column, const double *restrict value)
@@ -53,6 +57,15 @@ INLINE void deposit(const DerivativeJob *job, const Bundle *bundle, ptrdiff_t co
         EACH(l) product[l] = bundle->rules[r * job->n_points + l] * value[l];
         bundle->sums[r * job->n_columns + column] += lane_sum(product);
     }
+}
+
+/* Under Stein's lemma, `add_stein_columns` supplies the rest of the second. */
+INLINE void deposit_singles(const DerivativeJob *job, const Bundle *bundle, ptrdiff_t k, const double *restrict plain,
+                            double *restrict scored)
+{
+    if (job->covariances) EACH(l) scored[l] = plain[l] * (job->variance[k] / job->sigma[k]);
+    deposit(job, bundle, 1 + k, plain);
+    deposit(job, bundle, 1 + job->n_rows + k, scored);
 }
 
 /* Adds the tail beyond the root, and raises the block's scale if need be. */
@@ -117,14 +130,13 @@ INLINE void add_tail_columns(const DerivativeJob *job, const Bundle *bundle, con
                 plain[l] += size;
                 scored[l] += size * at_draw * over_sigma;
             }
-        deposit(job, bundle, 1 + k, plain);
-        deposit(job, bundle, 1 + job->n_rows + k, scored);
+        deposit_singles(job, bundle, k, plain, scored);
     }
 }
 
 /* The coefficients of the polynomial in the slope of log W, times the line's density. */
 INLINE void root_polynomial(const DerivativeJob *job, const Bundle *bundle, const Root *restrict root,
-                            const Crossing *restrict c, double (*restrict p)[LANES])
+                            const Crossing *restrict c, int order, double (*restrict p)[LANES])
 {
     double unit = bundle->threshold[3], rise[3][LANES] = {{0}};
     EACH(l) {
@@ -132,7 +144,7 @@ INLINE void root_polynomial(const DerivativeJob *job, const Bundle *bundle, cons
         p[0][l] = fabs(root->count[l]) * smaller(root->inverse[l] * quick_exp(smaller(log_density, 400.0)), 1e80);
         p[1][l] = p[2][l] = 0;
     }
-    if (job->order == 1) return;
+    if (order == 1) return;
     for (ptrdiff_t i = 0; i < job->n_terms; i++) {
         const double *restrict e = bundle->exponent + i * LANES;
         double a = job->slope[i], signed_a = i < job->n_positive ? a : -a;
@@ -143,7 +155,7 @@ INLINE void root_polynomial(const DerivativeJob *job, const Bundle *bundle, cons
             rise[2][l] += rate * a * a;
         }
     }
-    int is_first = job->order == 2;
+    int is_first = order == 2;
     EACH(l) {
         double speed = fabs(rise[0][l]) * FASTEST_ROOT > 1 ? 1 / rise[0][l] : 0.0;
         double second = rise[1][l] * speed, third = rise[2][l] * speed, lag = c->rate[l] - second;
@@ -154,31 +166,99 @@ INLINE void root_polynomial(const DerivativeJob *job, const Bundle *bundle, cons
     }
 }
 
-INLINE void add_density_columns(const DerivativeJob *job, const Bundle *bundle, const Root *restrict root,
-                                const Crossing *restrict c)
+/* A size times the coefficient of b^m in the polynomial at a + b. */
+INLINE void times_coefficient(double (*restrict p)[LANES], int m, double a, const double *size, double *out)
 {
-    double p[3][LANES], value[LANES];
-    root_polynomial(job, bundle, root, c, p);
-    for (ptrdiff_t k = 0, column = 1; k < job->n_rows; k++) {
-        double a = job->rate[k], level = job->level[k] - bundle->threshold[3], x[LANES];
-        double *restrict size = bundle->sizes + k * LANES;
-        EACH(l) {
-            x[l] = bundle->x[k * LANES + l] + a * root->t[l];
-            size[l] = quick_exp(clip(level + x[l], -LARGEST_LOG_ROW, LARGEST_LOG_ROW));
-        }
-        for (ptrdiff_t j = 0; j <= k && job->pairs; j++) {
-            double b = a + job->rate[j];
-            EACH(l) value[l] = size[l] * bundle->sizes[j * LANES + l] * (p[0][l] + b * (p[1][l] + b * p[2][l]));
-            deposit(job, bundle, column++, value);
-        }
-        if (job->pairs) continue;
-        EACH(l) value[l] = size[l] * (p[0][l] + a * (p[1][l] + a * p[2][l]));
-        deposit(job, bundle, 1 + k, value);
+    if (m == 0) EACH(l) out[l] = size[l] * (p[0][l] + a * (p[1][l] + a * p[2][l]));
+    else if (m == 1) EACH(l) out[l] = size[l] * (p[1][l] + 2 * a * p[2][l]);
+    else EACH(l) out[l] = size[l] * p[2][l];
+}
+
+INLINE double power_of(double a, int m) { return m == 0 ? 1 : m == 1 ? a : a * a; }
+
+INLINE void size_at_root(double level, double a, const double *restrict x, const Root *restrict root,
+                         double *restrict size)
+{
+    EACH(l) size[l] = quick_exp(clip(level + (x[l] + a * root->t[l]), -LARGEST_LOG_ROW, LARGEST_LOG_ROW));
+}
+
+INLINE void add_density_columns(const DerivativeJob *job, const Bundle *bundle, const Root *restrict root,
+                                double (*restrict p)[LANES])
+{
+    for (ptrdiff_t k = 0; k < job->n_rows; k++) {
+        const double *restrict size = bundle->sizes + k * LANES, *restrict x = bundle->x + k * LANES;
+        double a = job->rate[k], over_sigma = 1 / job->sigma[k], plain[LANES], scored[LANES];
+        times_coefficient(p, 0, a, size, plain);
         /* W X is the derivative of W exp(e X) in e, which moves the slope as well. */
-        double over_sigma = 1 / job->sigma[k];
-        EACH(l) value[l] = (value[l] * x[l] + size[l] * a * (p[1][l] + 2 * a * p[2][l])) * over_sigma;
-        deposit(job, bundle, 1 + job->n_rows + k, value);
+        times_coefficient(p, 1, a, size, scored);
+        EACH(l) scored[l] = (plain[l] * (x[l] + a * root->t[l]) + a * scored[l]) * over_sigma;
+        deposit_singles(job, bundle, k, plain, scored);
     }
+}
+
+/* For each power of the second row's slope, the sum over the lanes is a product of two matrices. */
+INLINE void add_pair_columns(const DerivativeJob *job, const Bundle *bundle, double (*restrict p)[LANES])
+{
+    for (ptrdiff_t first = 0; first < job->n_rows; first += LANES) {
+        ptrdiff_t rows = job->n_rows - first, width = rows < LANES ? rows : LANES;
+        const double *sizes = bundle->sizes + first * LANES, *rate = job->rate + first;
+        for (ptrdiff_t j = 0; j < width; j++) EACH(l) bundle->turned[l * LANES + j] = sizes[j * LANES + l];
+        for (ptrdiff_t r = 0; r < job->n_rules; r++)
+            for (int m = 0; m < job->order; m++) {
+                double powers[LANES];
+                for (ptrdiff_t j = 0; j < width; j++) powers[j] = power_of(rate[j], m);
+                for (ptrdiff_t k = 0; k < rows; k++) {
+                    double *restrict in = bundle->in + k * LANES;
+                    times_coefficient(p, m, rate[k], sizes + k * LANES, in);
+                    EACH(l) in[l] *= bundle->rules[r * job->n_points + l];
+                }
+                affine_map(bundle->zeros, bundle->in, rows, LANES, (int)width, bundle->turned, bundle->out);
+                for (ptrdiff_t k = 0, row = first; k < rows; k++, row++) {
+                    double *restrict sums = bundle->sums + r * job->n_columns + 1 + row * (row + 1) / 2 + first;
+                    for (ptrdiff_t j = 0; j < (k < width ? k + 1 : width); j++)
+                        sums[j] += powers[j] * bundle->out[k * LANES + j];
+                }
+            }
+    }
+}
+
+/* The sum over the terms j of cov(X, X_j) E[W term_j h'(S)], with the polynomial of the next order. */
+INLINE void add_stein_columns(const DerivativeJob *job, const Bundle *bundle, const Root *restrict root,
+                              double (*restrict p)[LANES])
+{
+    for (int m = 0; m <= job->order; m++) {
+        for (ptrdiff_t j = 0; j < job->n_terms; j++) {
+            double term[LANES];
+            size_at_root(-bundle->threshold[3], job->slope[j], bundle->exponent + j * LANES, root, term);
+            times_coefficient(p, m, job->slope[j], term, bundle->in + j * LANES);
+        }
+        affine_map(bundle->zeros, job->covariances, job->n_rows, job->n_terms, LANES, bundle->in, bundle->out);
+        for (ptrdiff_t k = 0; k < job->n_rows; k++) {
+            double factor = (job->order ? -1 : bundle->threshold[2]) * power_of(job->rate[k], m) / job->sigma[k];
+            double *restrict value = bundle->out + k * LANES;
+            EACH(l) value[l] *= factor * bundle->sizes[k * LANES + l];
+            deposit(job, bundle, 1 + job->n_rows + k, value);
+        }
+    }
+}
+
+INLINE void add_columns(const DerivativeJob *job, const Bundle *bundle, const Root *restrict root)
+{
+    Crossing crossing;
+    double p[3][LANES];
+    cross(job, bundle, root, &crossing);
+    for (ptrdiff_t k = 0; k < job->n_rows && (job->order || job->covariances); k++)
+        size_at_root(job->level[k] - bundle->threshold[3], job->rate[k], bundle->x + k * LANES, root,
+                     bundle->sizes + k * LANES);
+    if (job->order == 0) add_tail_columns(job, bundle, root, &crossing);
+    else {
+        root_polynomial(job, bundle, root, &crossing, job->order, p);
+        if (job->pairs) add_pair_columns(job, bundle, p);
+        else add_density_columns(job, bundle, root, p);
+    }
+    if (!job->covariances) return;
+    root_polynomial(job, bundle, root, &crossing, job->order + 1, p);
+    add_stein_columns(job, bundle, root, p);
 }
 
 /* The next roots of lines that may have several, and after the last the whole line, as a root far to the left.
@@ -204,16 +284,11 @@ INLINE void add_lines(const DerivativeJob *job, const Bundle *bundle, double *t,
 {
     March march;
     Root root;
-    Crossing crossing;
     for (int step = 0; step < 100000; step++) {
         int is_last = 1;
         if (job->reach == 0) find_only_root(bundle->terms, bundle->threshold, job->accuracy, t, parts, &root);
         else is_last = next_roots(job, bundle, step, &march, &root);
-        if (job->reach == 0 || lane_max(march.found) > 0) {
-            cross(job, bundle, &root, &crossing);
-            if (job->order == 0) add_tail_columns(job, bundle, &root, &crossing);
-            else add_density_columns(job, bundle, &root, &crossing);
-        }
+        if (job->reach == 0 || lane_max(march.found) > 0) add_columns(job, bundle, &root);
         if (is_last) return;
     }
     for (ptrdiff_t j = 0; j < job->n_rules * job->n_columns; j++) bundle->sums[j] = NAN;
@@ -227,9 +302,12 @@ INLINE void line_derivatives(const DerivativeJob *job)
     bundle.exponent = job->scratch;
     bundle.x = bundle.exponent + rows * LANES;
     bundle.sizes = bundle.x + job->n_rows * LANES;
-    bundle.point = bundle.sizes + job->n_rows * LANES;
+    bundle.in = bundle.sizes + job->n_rows * LANES;
+    bundle.out = bundle.in + job->n_rows * LANES;
+    bundle.turned = bundle.out + job->n_rows * LANES;
+    bundle.point = bundle.turned + job->pairs * LANES * LANES;
     double *values = bundle.point + (job->dimension + 1) * LANES, *powers = values + rows * LANES;
-    const double *zeros = powers + rows * MOMENTS;
+    bundle.zeros = powers + rows * MOMENTS;
     for (int s = 0; s < 3; s++)
         bundle.terms[s] = make_terms(starts[s + 1] - starts[s], bundle.exponent + starts[s] * LANES,
                                      job->slope + starts[s], powers + starts[s] * MOMENTS, values);
@@ -242,7 +320,7 @@ INLINE void line_derivatives(const DerivativeJob *job)
                    bundle.exponent);
         for (ptrdiff_t i = 0; i < n; i++)
             EACH(l) x[i * LANES + l] = bundle.exponent[i * LANES + l] - job->term_level[i];
-        affine_map(zeros, job->others, job->n_rows - n - 1, n, LANES, x, x + n * LANES);
+        affine_map(bundle.zeros, job->others, job->n_rows - n - 1, n, LANES, x, x + n * LANES);
         bundle.log_weight = job->log_weight + index * LANES;
         bundle.rules = job->rules + index * LANES;
         EACH(l) t[l] = job->start;

@@ -1,6 +1,7 @@
 # Sums of exponentials: the inner step of the search for design points, and totals of scaled sums.
 
 cimport cython
+from cython cimport view
 from libc.math cimport exp
 
 
@@ -26,7 +27,7 @@ def log_ratios(double[:, ::1] values, const double[::1] level, Py_ssize_t n_firs
     return result
 
 
-def total_over_blocks(const double[:, :] scale, const double[:, :, :, :] sums):
+def total_over_blocks(const double[:, :] scale, const double[:, :, :, ::view.contiguous] sums):
     """Of exp(scale) * sums over their second axis: its largest scale, and the total over the exp of that."""
     cdef Py_ssize_t k, b, r, c, columns = sums.shape[3]
     cdef double weight

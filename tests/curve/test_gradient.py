@@ -245,6 +245,19 @@ def test_sampling_agrees_with_the_tree(name, of):
         assert_near(getattr(sampled, part), getattr(expected, part), 0.03)
 
 
+@pytest.mark.parametrize("of", ["stop_loss", "cdf", pytest.param("logpdf", marks=pytest.mark.slow)])
+def test_a_sampled_crowd_agrees_with_the_tree(of):
+    """With more rows than the kernel has lanes, and one of them outside the sum."""
+    given = {"sigma": np.linspace(0.1, 0.3, 70), "corr": 0.3, "weights": np.r_[0, np.linspace(2, -0.3, 69)]}
+    exact = lnsum(0, **given)
+    at = exact.ppf([0.9])
+    sampled, expected = lnsum(0, **given, method="cmc").gradient(of, at), exact.gradient(of, at)
+    for part in PARTS:
+        assert_near(getattr(sampled, part), getattr(expected, part), 0.01)
+    apart = ~np.eye(70, dtype=bool)
+    assert_near(sampled.cov[:, apart], expected.cov[:, apart], 0.03)
+
+
 @pytest.mark.parametrize("name", ["pair-uneven", "iid-5", "exchangeable-10"])
 def test_far_tails(name):
     """Moving every mu alike rescales the sum."""

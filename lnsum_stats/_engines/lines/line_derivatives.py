@@ -42,5 +42,6 @@ def derivative_sums(
         accuracy,
         question.order,
         question.pairs,
+        *(question.stein or ()),
     )
     return scale, sums[:, :, 0] if rules is None else sums
