@@ -11,7 +11,7 @@ from scipy import special
 from .._engines import accuracy
 from .._engines.tolerance import UNDERFLOW_PROBIT, Tolerance
 from .._kernels import Floats
-from .._numerics.bisection_quadrature import integrate
+from .._numerics.bisection import integrate
 from .._numerics.log_space import LOG_SQRT_2PI
 from .direct import Direct
 from .kind import Kind

@@ -2,6 +2,7 @@
 
 On each axis, every feature has a centre and a width, which may depend on the outer coordinates. It owns the cell in
 which it is the nearest, and there the variable is asinh((y - centre) / width), which resolves all scales alike.
+At a singularity the distance is width |sinh(u / k)|^k instead, which makes a k-th root of it smooth.
 """
 
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
 from .._kernels import Floats
+from .bisection import bisect
 from .refinement import Approximation, Approximations
 
 _ORDER = 16
@@ -25,7 +27,8 @@ _RULES = (legendre.legvander(_NODES, _ORDER - 1)[:, _DEGREES] * np.sqrt(2 * _DEG
 _DEPTH_TIMES_LENGTH, _SMOOTH = 38.0, 1.5
 # A feature is narrow below this share of the scale on which the main peak varies there.
 _NARROW = 0.05
-_MOST_ROUNDS = 60
+# An error that does not halve in so many rounds is rounding, which only grows as the nodes near a singularity.
+_PLATEAU = 3
 _POINTS_PER_CALL = 1 << 14
 
 
@@ -39,6 +42,8 @@ class Axis(NamedTuple):
     hi: Floats
     importance: Floats  # roughly the share of the integrals near each outer point
     importance_of_jumps: Floats  # the same, of just those integrands that have jumps
+    singularities: Floats | None = None  # further centres, infinite if absent
+    power: int = 1  # their k
 
 
 # From points by column to the logs of positive integrands: by row of the result, column, and point.
@@ -56,6 +61,8 @@ def approximations(
         value, error = run.integrate(np.empty((0, 1)), np.zeros(1))
         value, error = value.reshape(len(run.scale), -1), error.reshape(len(run.scale), -1)
         excess = yield Approximation(run.scale, value, run.count, error)
+        if not run.converged:
+            return
         rtol, most_points = rtol / (2 * min(excess, 10)), most_points / 2 - run.count
 
 
@@ -74,33 +81,32 @@ class _Run:
         self._integrand, self._axes, self._dimension, self._sizes = integrand, axes, dimension, sizes
         self._rtol, self._most_points = rtol / dimension, most_points
         self.scale, self.count, self._size = np.zeros(0), 0, np.array([1e-290])
+        self.converged = True
 
     def integrate(self, outer: Floats, log_weight: Floats) -> tuple[Floats, Floats]:
         """Per integrand and outer point: the weighted integral over the other axes, and its error."""
-        owner, intervals = _first_intervals(self._axes(outer), self._rtol)
-        sums, allowed = np.zeros(1), None
-        for rounds_left in range(_MOST_ROUNDS, -1, -1):
-            value, error, inherited = self._apply_rule(outer[:, owner], log_weight[owner], intervals)
-            size = self._sizes(value.sum(axis=1).reshape(len(self.scale), -1)).ravel()
+
+        def rule(intervals: Floats) -> Floats:
+            owner = intervals[0].astype(int)
+            value, error, inherited = self._apply_rule(outer[:, owner], log_weight[owner], intervals[1:])
+            return np.array([value, np.where(error > inherited, error, 0), error + inherited])
+
+        def allowed(totals: Floats) -> Floats:
+            """A batch may have the share of the error that it has of the integral."""
+            size = self._sizes(totals[0].reshape(len(self.scale), -1)).ravel()
             self._size = np.maximum(self._size, size)
-            # A batch may have the share of the error that it has of the integral.
-            allowed = self._rtol * (0.02 + (size / self._size).max()) if allowed is None else allowed
-            excess = (np.where(error > inherited, error, 0) / self._size[:, None]).max(axis=0)
-            order = np.argsort(excess, kind="stable")
-            spent = np.cumsum(excess[order])
-            is_last = spent[-1] <= allowed or not rounds_left or self.count > self._most_points
-            n_done = len(order) if is_last else int(np.searchsorted(spent, allowed / 2))
-            done, split = order[:n_done], order[n_done:]
-            both = np.concatenate([value, error + inherited])[:, done]
-            sums = sums + np.array([np.bincount(owner[done], row, len(log_weight)) for row in both])
-            if is_last:
-                break
-            allowed -= spent[n_done - 1] if n_done else 0.0
-            owner, intervals = owner[split].repeat(2), intervals[:, split].repeat(2, axis=1)
-            intervals[3] /= 2
-            intervals[2] += intervals[3] * np.tile([-1, 1], len(split))
-        values, errors = np.split(sums, 2)
+            return self._rtol * (0.02 + (size / self._size).max()) * self._size
+
+        first = _first_intervals(self._axes(outer), self._rtol)
+        intervals, parts, converged = bisect(rule, first, allowed, self._may_go_on)
+        self.converged &= converged
+        owner = intervals[0].astype(int)
+        values, errors = np.array([[np.bincount(owner, row, len(log_weight)) for row in part] for part in parts[::2]])
         return values, errors
+
+    def _may_go_on(self, _: Floats, excesses: list[float]) -> bool:
+        is_plateau = len(excesses) > _PLATEAU and excesses[-1] > max(excesses[-1 - _PLATEAU : -1]) / 2
+        return self.count <= self._most_points and not is_plateau
 
     def _apply_rule(self, outer: Floats, log_weight: Floats, intervals: Floats) -> tuple[Floats, Floats, Floats]:
         """Per integrand and interval: the integral, the error of the rule, and that of the values under it."""
@@ -125,8 +131,13 @@ class _Run:
 
 
 def _cells(axis: Axis) -> tuple[NDArray[np.intp], Floats]:
-    """The outer point that owns each, and rows of: its feature's centre and width, and its ends from that centre."""
+    """The outer point that owns each, and rows of: its feature's centre, width and k, and its ends from that centre."""
     centres, widths, lo, hi = axis.centres, axis.widths, axis.lo, axis.hi
+    if axis.singularities is not None:
+        centres, widths = (
+            np.vstack([centres, axis.singularities]),
+            np.vstack([widths, np.zeros_like(axis.singularities)]),
+        )
     is_present = (widths < np.inf) & (lo <= centres) & (centres <= hi)
     left, right = np.where(is_present, lo, np.inf), np.where(is_present, hi, -np.inf)
     # Two features are equally near, counting their widths as a second coordinate, at one point.
@@ -141,21 +152,27 @@ def _cells(axis: Axis) -> tuple[NDArray[np.intp], Floats]:
             right[lower, both[where]] = np.minimum(right[lower, both[where]], border[where])
             left[upper, both[where]] = np.maximum(left[upper, both[where]], border[where])
     found = (left < right).nonzero()
-    return found[1], np.array([centres[found], widths[found], (left - centres)[found], (right - centres)[found]])
+    owner, centre, width = found[1], centres[found], widths[found]
+    power = np.where(width > 0, 1, axis.power)
+    if (own := np.flatnonzero(width == 0)).size:  # a singularity is as wide as the way to the next feature
+        distances = np.hypot(centres[:, owner[own]] - centre[own], widths[:, owner[own]])
+        width[own] = distances.min(axis=0, where=distances > 0, initial=np.inf)
+    return owner, np.array([centre, width, power, left[found] - centre, right[found] - centre])
 
 
-def _first_intervals(axis: Axis, rtol: float) -> tuple[NDArray[np.intp], Floats]:
-    """The outer point that owns each, and rows of: its feature's centre and width, its middle and its half length.
+def _first_intervals(axis: Axis, rtol: float) -> Floats:
+    """Rows of: the outer point that owns each, its feature's centre, width and k, its middle and its half length.
 
     They are shortest where the mass is, which for a narrow feature is far from its centre on both sides.
     """
-    owner, (centre, width, left, right) = _cells(axis)
+    owner, (centre, width, power, left, right) = _cells(axis)
     scale = np.hypot(axis.widths[0, owner], centre - axis.centres[0, owner])
     is_narrow = width < _NARROW * scale
     # If rounding a jump changes nothing that counts, a breakpoint is enough.
     width = np.where(is_narrow & (width * axis.importance_of_jumps[owner] < rtol * scale), scale, width)
-    ends = np.arcsinh(np.array([left, right]) / width)
-    middle, mass = np.where(is_narrow, np.clip(0, *ends), ends[1]), np.where(is_narrow, np.arcsinh(scale / width), 0)
+    distances = np.array([left, right, is_narrow * scale]) / width
+    *ends, mass = np.copysign(power * np.arcsinh(abs(distances) ** (1 / power)), distances)
+    middle = np.where(is_narrow | (power > 1), np.clip(0, *ends), ends[1])
     start, stop = np.array([ends[0], middle]), np.array([middle, ends[1]])
     anchor = np.clip([-mass, mass], start, stop).ravel()
     start, stop = (np.arcsinh((end.ravel() - anchor) / _SMOOTH) for end in (start, stop))
@@ -165,13 +182,15 @@ def _first_intervals(axis: Axis, rtol: float) -> tuple[NDArray[np.intp], Floats]
     index, step = np.arange(len(part)) - (np.cumsum(counts) - counts)[part], (stop - start)[part] / counts[part]
     a, b = (anchor[part] + _SMOOTH * np.sinh(start[part] + step * (index + end)) for end in (0, 1))
     cell = part % len(owner)
-    return owner[cell], np.array([centre[cell], width[cell], (a + b) / 2, (b - a) / 2])
+    return np.array([owner[cell], centre[cell], width[cell], power[cell], (a + b) / 2, (b - a) / 2])
 
 
 def _nodes(outer: Floats, log_weight: Floats, intervals: Floats) -> tuple[Floats, Floats]:
-    centre, width, middle, half = intervals[:, :, None]
-    growth = np.exp(middle + half * _NODES)
+    centre, width, power, middle, half = intervals[:, :, None]
+    growth = np.exp((middle + half * _NODES) / power)
     decay = 1 / growth
+    if power.max() > 1:
+        width = width * abs((growth - decay) / 2) ** (power - 1)
     points = np.empty((len(outer) + 1, len(log_weight), _ORDER))
     points[:-1], points[-1] = outer[:, :, None], centre + width / 2 * (growth - decay)
     log_weights = log_weight[:, None] + np.log(width / 2 * half * _WEIGHTS * (growth + decay))
