@@ -11,11 +11,13 @@ from lnsum_stats import lnsum, ltsum
 
 DRAWS, ROWS, LEVEL = 10**6, 50_000, 0.01
 PRICES = load_sp500_dataset().loc["2013":"2022"]
-LONG, LONG_SHORT = np.full(20, 0.05), np.resize([0.1, -0.1], 20)
+LONG, LONG_SHORT, HEDGED = np.full(20, 0.05), np.resize([0.1, -0.1], 20), np.resize([0.13, -0.03], 20)
 
 
-def portfolio(horizon, weights):
-    fitted = ltsum.from_prices(PRICES, horizon)
+def portfolio(horizon, weights, df=None):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*separate periods")
+        fitted = ltsum.from_prices(PRICES, horizon, df=df)
     return {"mu": fitted.mu, "df": fitted.df, "shape": fitted.shape, "weights": weights}
 
 
@@ -44,17 +46,22 @@ def cold():
     table_row("sum", "df", "tolerance", "`ppf(0.01)`, ms", "a million draws, ms", "ratio", "error of the draws")
     table_row(*["---"] * 7)
     for name, given in {
-        "20 stocks, one day": portfolio(1, LONG),
-        "20 stocks, ten days": portfolio(10, LONG),
-        "20 stocks, 60 days": portfolio(60, LONG),
-        "20 stocks long and short, ten days": portfolio(10, LONG_SHORT),
+        **{
+            f"20 stocks, {style}, {period}": portfolio(horizon, weights)
+            for style, weights in (("long", LONG), ("130/30", HEDGED), ("long and short", LONG_SHORT))
+            for period, horizon in (("a day", 1), ("ten days", 10), ("a year", 252))
+        },
+        "the last, with `df` fixed": portfolio(252, LONG_SHORT, df=4),
         **{f"{n} terms": few(n) for n in (2, 3, 4)},
     }.items():
-        (ours, theirs), (_, drawn) = race(lambda g=given: ltsum(**g).ppf(LEVEL), partial(simulate, **given), seconds=0)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            both = lambda g=given: ltsum(**g).ppf(LEVEL), partial(simulate, **given)
+            (ours, theirs), (_, drawn) = race(*both, seconds=0)
         d = ltsum(**given)
-        error = abs(d.estimate(drawn).value / LEVEL - 1)
+        error = abs(d.estimate(drawn, n_samples=1 << 16 if d.method == "cmc" else None).value / LEVEL - 1)
         times = f"{1e3 * ours:.0f}", f"{1e3 * theirs:.0f}", f"{ours / theirs:.2f}"
-        table_row(name, f"{d.df:.1f}", f"{d.rtol:.0e}", *times, f"{error:.0e}")
+        table_row(name, f"{d.df:.1f}", f"{d.rtol:.0e}" + ", warns" * bool(caught), *times, f"{error:.0e}")
 
 
 def warm():

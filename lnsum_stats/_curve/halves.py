@@ -24,8 +24,8 @@ from .curve import Curve
 from .kind import Kind
 
 _SIGNS = (-1.0, 1.0)
-# The quantiles of |Z| at the probits -1, 0 and 1.
-_HALF_NORMAL = np.array([0.2, 0.67, 1.41])
+# The shares of a half that lie beyond 0, and beyond its probits -1, 0 and 1.
+_LOG_OUTER_TAILS = special.log_ndtr([np.inf, 1, 0, -1])
 # A conditional tail above this has too few digits in its complement.
 _LOG_MOST = math.log(0.75)
 
@@ -36,9 +36,13 @@ class _GivenSign:
 
     engine: Engine
     tolerance: Tolerance
-    sign: float
+    end: float  # of the support, on the side of that sign
     log_mass: float
     slack: float  # the factor by which the tolerance has relaxed at 0
+
+    @property
+    def sign(self) -> float:
+        return math.copysign(1, self.end)
 
     @property
     def is_random(self) -> bool:
@@ -53,9 +57,18 @@ class _GivenSign:
         whole = self.engine.quantiles
         if (self.sign * whole > 0).all():
             return whole
-        return np.sort(self.sign * _HALF_NORMAL * max((whole[2] - whole[0]) / 2, self.sign * whole[1]))
+        probits = special.ndtri_exp(np.clip(self.log_mass, -700, -1e-3) + _LOG_OUTER_TAILS)
+        sizes = (probits[0] - probits[1:]) * (whole[2] - whole[0]) / 2
+        return np.sort(self.sign * sizes / (1 + sizes / abs(self.end)))
+
+    @property
+    def breakpoints(self) -> Floats:
+        points = getattr(self.engine, "breakpoints", np.empty(0))
+        return points[self.sign * points > 0]
 
     def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
+        if thresholds.log_size.max() >= math.log(abs(self.end)):  # a half's coordinate does not stop there
+            return Integrals.unknown(len(thresholds), quantity.columns(0))
         result = self._integrate(thresholds, quantity, tolerance)
         if (result.log_value[:, 0] > _LOG_MOST).all():
             result = self._integrate(replace(thresholds, side=-thresholds.side, bounds=None), quantity, tolerance)
@@ -109,8 +122,15 @@ class Halves:
     def _half(self, sign: float) -> Curve:
         log_mass, tolerance = self._log_mass[sign], self._tolerance
         slack = float(tolerance.allowed(max(self._at_zero[1], -700))) / tolerance.rtol
-        engine = _GivenSign(self._engine, tolerance, sign, log_mass, slack)
-        grading = tuple((tail * math.exp(min(-log_mass, 600)), factor) for tail, factor in tolerance.grading)
+        return self._curve(_GivenSign(self._engine, tolerance, self._model.ends[sign > 0], log_mass, slack))
+
+    def unconditional(self, engine: Engine, sign: float) -> Curve:
+        """Of S - offset where it has this sign, from an engine of whole tails. It flattens towards 0."""
+        return self._curve(_GivenSign(engine, self._tolerance, self._model.ends[sign > 0], 0.0, math.inf))
+
+    def _curve(self, engine: _GivenSign) -> Curve:
+        tolerance, sign = self._tolerance, engine.sign
+        grading = tuple((tail * math.exp(min(-engine.log_mass, 600)), factor) for tail, factor in tolerance.grading)
 
         def coordinate(_: Model, quantiles: Floats) -> Coordinate:
             return self._coordinate(Coordinate(0.0, sign, 1.0), quantiles)

@@ -88,8 +88,7 @@ class Mesh:
         u, probit, slope = inner[:3]
         room = abs(self._coordinate.limits[int(side > 0)] - u)
         step = max(min(_span(probit) / slope, interval.before, room), resolution(u))
-        ahead = side * (self._coordinate.of_x(getattr(self._engine, "breakpoints", np.empty(0))) - u)
-        step = min(ahead[(resolution(u) < ahead) & (ahead < _OVERSTEP * step)], default=step)
+        step = self._probe.snapped(u, side, step, resolution(u), _OVERSTEP * step)
         for _ in range(_RETREATS if abs(probit) < _FARTHEST_PROBIT and room > 1e-3 else 0):
             new = self._probe.breakpoint(u + side * step, side)
             if is_sound(new) and side * (new[1] - probit) > 0:

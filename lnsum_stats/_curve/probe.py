@@ -32,6 +32,11 @@ class Probe:
         """Nodes that are new, ends and all. Also whether they all have the same lines."""
         return self._sample(u, side, self.tolerance)
 
+    def snapped(self, u: float, side: float, step: float, least: float, most: float) -> float:
+        """The step from u to the engine's nearest breakpoint at a distance between `least` and `most`, if any."""
+        ahead = side * (self.coordinate.of_x(getattr(self.engine, "breakpoints", np.empty(0))) - u)
+        return min(ahead[(least < ahead) & (ahead < most)], default=step)
+
     def _thresholds(self, u: Floats, side: float, bounds: Thresholds | None = None) -> Thresholds:
         return Thresholds(*self.coordinate.to_x(u), np.full(len(u), side), bounds)
 

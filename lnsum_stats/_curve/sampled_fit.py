@@ -35,6 +35,8 @@ CENTRE = 1.25
 _ENDS = (2.5, 3.2, 3.85, 4.85)
 # A panel that ends this near one of those has reached it.
 _NEAR = 0.4
+# The factors between which a step may change, to end on one of the engine's breakpoints.
+_SNAP = np.array([0.25, 1.7])
 # The first interval beyond the body is at most this many times as long as the last panel.
 _LONGER = 8
 # Per unit of probit, the rate at which a panel sheds the offset that it took on at its inner end. At this rate the
@@ -81,7 +83,8 @@ class SampledFitter:
         factor = 10 if inner[3] > self._tolerance.allowed(special.log_ndtr(-abs(inner[1]))) else 1
         probe = replace(self._probe, tolerance=replace(self._tolerance, rtol=factor * self._tolerance.rtol))
         limits = self._probe.coordinate.limits
-        end = float(np.clip(inner[0] + side * interval.before, *limits))
+        step = probe.snapped(inner[0], side, interval.before, *(interval.before * _SNAP))
+        end = float(np.clip(inner[0] + side * step, *limits))
         if end in limits or (fit := self._free_fit(probe, np.sort([inner[0], end]), side)) is None:
             return []
         own, new = self._ends(fit).T[order]

@@ -1,6 +1,7 @@
 """The law of a sum whose logarithms have power tails, so that it has no moments."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from .._curve.curve import Curve
 from .._curve.direct import Direct
 from .._curve.halves import Halves
 from .._curve.law import Law
+from .._curve.spliced import Spliced
 from .._engines.base import Thresholds
-from .._engines.radial.scaling import scaled_tail, vanishing_points
+from .._engines.radial.scaling import scaled_tail, sorted_draws, vanishing_points
 from .._engines.radial.selection import radial_chooser
 from .._kernels import Floats
 from .._model.model import Model
@@ -34,7 +36,7 @@ class HeavyLaw(Law):
             return Direct(model, self.engine, self.tolerance)
         if lo < 0 < hi:
             choice = radial_chooser(self.radial, stops_at_zero=True)(model, self.method, self.rtol, self.workers)
-            return Halves(
+            halves = Halves(
                 model,
                 choice.engine,
                 self.tolerance,
@@ -42,6 +44,10 @@ class HeavyLaw(Law):
                 coordinate=self._compressed,
                 has_pole=self._has_pole,
             )
+            if not self.engine.is_random:
+                return halves
+            body, draws = partial(halves.unconditional, self.engine), partial(sorted_draws, model, self.radial)
+            return Spliced(halves, body, draws, model.offset)
         return Curve(model, self.engine, self.tolerance, self.progress, coordinate=self._coordinate)
 
     def _has_pole(self) -> bool:

@@ -133,7 +133,8 @@ INLINE void march_on(const Terms *terms, const double *threshold, double reach, 
         double global = first_zero(height, rate, 0.25 * width * width);
         double local = smaller(first_zero(height, rate, 2.72 * bend + 1e-15 * width * width), 1 / width);
         double linear = closing > 0 ? height / closing : 2 * reach;
-        double s = larger(larger(global, local), linear), tiny = 1e-13 * (1 + fabs(t));
+        /* From far out, rounding alone would carry a full step past several roots. */
+        double s = (1 - 1e-10) * larger(larger(global, local), linear), tiny = 1e-13 * (1 + fabs(t));
         /* Close enough for one Newton step to land on the root within rounding. */
         int hit = (rate < 0) & (t < reach) & (height * (spreads[0] + spreads[1]) <= 1e-11 * rate * rate)
                 & (height * (range[0] + range[1]) <= -1e-7 * rate);

@@ -5,8 +5,10 @@ resolves those, so the rule is adaptive and is told where they are.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +25,9 @@ from ..lines.line_integral import Lines
 from ..lines.tails import Tails
 from ..tolerance import Tolerance
 from .edges import Edges
-from .scaling import largest_scale, log_unit_between, nearer_edge, scaled_tail, vanishing_points
+from .folds import Folds
+from .plan import LONG_MARCH
+from .scaling import ScaledTail, largest_scale, log_unit_between, nearer_edge, scaled_tail, vanishing_points
 
 # Each further axis costs a factor of about a hundred, and the ties among the terms are enumerated.
 MAX_RANK, MAX_TERMS = 4, 6
@@ -33,12 +37,16 @@ _BODY = 3.0
 _FURTHEST_TILT = 40.0
 # The share of the tolerance at which the rule aims.
 _AIM = 0.35
+# Enough directions that, in up to three dimensions, one lies within about ten degrees of the best.
+_TRIED_AXES = 128
+# The powers that smooth a fold: a square root on the last axis, and a logarithm or a jump on another.
+_LAST_POWER, _OUTER_POWER = 2, 4
 # Thresholds within this range of log|x| have their edges near enough to share a grid.
 _SHARED_RANGE, _MOST_SHARED = 6.0, 12
 
 
 class NestedRule(CubatureRule):
-    """For a monotone sum, or one of rank one, which needs only one line."""
+    """A sum of rank one needs only one line. Where a sum is not monotone, the rule is told the folds too."""
 
     name = "nested quadrature"
 
@@ -69,7 +77,7 @@ class NestedRule(CubatureRule):
 
     def _can_share(self, at: Thresholds) -> bool:
         is_near = at.sign[0] == at.sign[-1] != 0 and np.ptp(at.log_size) < _SHARED_RANGE
-        return bool(is_near) and len(at) <= _MOST_SHARED
+        return self._model.is_monotone and bool(is_near) and len(at) <= _MOST_SHARED
 
     def _on_one_grid(self, at: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
         model, radial, negligible, peaks = self._model, self._radial, NEGLIGIBLE * tolerance.rtol, []
@@ -79,20 +87,43 @@ class NestedRule(CubatureRule):
             )
             peaks += [tail.scale * tail.design_points, vanishing_points(model, radial, at[[k]], tail, negligible)]
         z, log_unit = tail.design_points[0], log_unit_between(tail, at)
-        direction = line_directions(tail.model, tail.event, z, tail.at.side[0], np.inf, has_rivals=True)[0]
-        frame = Frame(tail.event, z, direction.vector)
-        lines = replace(frame.lines(model, tail.scale * z, all_roots=False), stops_at_zero=self._stops_at_zero)
-        integrand = _Integrand(
-            lines, radial, at, log_unit, quantity, frame.rotate(np.vstack(peaks)), negligible, largest_scale(model)
-        )
+        lines, rotated = self._lines(tail, np.vstack(peaks))
+        integrand = _Integrand(lines, radial, at, log_unit, quantity, rotated, negligible, largest_scale(model))
         here = tail.event.at(z)
         rounding = EPS / 2 * (1 + abs(log_unit).max()) * (1 + length(z)) / max(here.slope, 1e-100)
-        price = lines.work_per_line + work.per_point(0)
+        price = lines.work_per_line * (LONG_MARCH if lines.reach else 1) + work.per_point(0)
         rtol, budget = max(_AIM * tolerance.rtol, rounding), work.BUDGET / price
         sums = nested.approximations(integrand, integrand.axis, lines.dimension, quantity.sizes, rtol, budget)
         # Without a design point, the rule may have missed all the mass.
         unseen = self._unseen if here.value > -2 * here.slope else np.inf
         return self._converge(sums, log_unit, quantity, tolerance, rounding, unseen)
+
+    def _lines(self, tail: ScaledTail, peaks: Floats) -> tuple[Lines, Floats]:
+        """With the peaks on their axes."""
+        model, z = self._model, tail.design_points[0]
+        if model.is_monotone:
+            direction = line_directions(tail.model, tail.event, z, tail.at.side[0], np.inf, has_rivals=True)[0]
+            frame = Frame(tail.event, z, direction.vector)
+            lines, peaks = frame.lines(model, tail.scale * z, all_roots=False), frame.rotate(peaks)
+        else:
+            axes = _crossing_axes(tail)
+            rows, peaks = model.covariance.factor @ axes, peaks @ axes
+            lines = Lines(model.sign, model.level, rows[:, 0].copy(), rows[:, 1:].copy(), 0.0, largest_scale(model))
+        return replace(lines, stops_at_zero=self._stops_at_zero), peaks
+
+
+def _crossing_axes(tail: ScaledTail) -> Floats:
+    """Of some random axes, those whose first crosses the surface most steeply: at its design point, and far out.
+
+    There each face is a tie between terms of opposite signs.
+    """
+    event, rank = tail.event, tail.model.covariance.rank
+    faces = (event.rows[: event.n_pushing, None] - event.rows[event.n_pushing :]).reshape(-1, rank)
+    normals = np.vstack([faces, event.at(tail.design_points[0]).gradient])
+    normals = normals[normals.any(axis=1)]
+    axes = np.linalg.qr(np.random.default_rng(0).standard_normal((_TRIED_AXES, rank, rank)))[0]
+    cosines = abs(axes[..., 0] @ normals.T) / np.linalg.norm(normals, axis=1)
+    return axes[cosines.min(axis=1).argmax()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,11 +168,21 @@ class _Integrand:
         end = np.minimum(np.hypot(reach * scales.max(axis=0), math.sqrt(own.max())), LARGEST_SCALE)
         features = [(centres, scales * min(0.7 / radial.spread, _BODY)), *(one.at(outer) for one in self._edges[k])]
         centres, widths = map(np.vstack, zip(*features, strict=True))
-        return nested.Axis(centres, widths, -end, end, importance, of_jumps)
+        folds = np.vstack([one.at(outer) for one in self._folds[k]]) if self.lines.reach else None
+        power = _LAST_POWER if k + 1 == self.lines.dimension else _OUTER_POWER
+        return nested.Axis(centres, widths, -end, end, importance, of_jumps, folds, power)
 
     @cached_property
     def _edges(self) -> list[list[Edges]]:
+        return self._per_axis(Edges)
+
+    @cached_property
+    def _folds(self) -> list[list[Folds]]:
+        return self._per_axis(Folds)
+
+    def _per_axis(self, kind: Callable[[Lines, float, float, int], Any]) -> list[list[Any]]:
+        """One for each surface that bounds the tail."""
         thresholds = [(self.at.sign[0], self.at.log_size.mean())]
         if self.lines.stops_at_zero and self.at.sign[0] * self.at.side[0] < 0:
             thresholds.append((0.0, -np.inf))
-        return [[Edges(self.lines, *one, k) for one in thresholds] for k in range(self.lines.dimension)]
+        return [[kind(self.lines, *one, k) for one in thresholds] for k in range(self.lines.dimension)]

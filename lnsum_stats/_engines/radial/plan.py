@@ -18,7 +18,7 @@ from .scaling import ScaledTail, largest_scale, log_unit_between
 # With a large scale, the roots that matter to partial expectations lie this much further out than those of a tail.
 _FURTHER = 1e4
 # The closed forms at a root, and how much longer the march over all roots is than without a scale.
-_WORK_PER_THRESHOLD, _LONG_MARCH = 50, 6
+_WORK_PER_THRESHOLD, LONG_MARCH = 50, 6
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class ScaledLines(Lines):
     @property
     def work_per_line(self) -> float:
         """And per threshold, as the budget is."""
-        return super().work_per_line * (_LONG_MARCH if self.reach else 1 / self.n_thresholds) + _WORK_PER_THRESHOLD
+        return super().work_per_line * (LONG_MARCH if self.reach else 1 / self.n_thresholds) + _WORK_PER_THRESHOLD
 
     @property
     def n_axes(self) -> int:

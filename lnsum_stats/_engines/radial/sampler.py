@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ..._kernels import Floats
 from ..._model.model import Model
@@ -15,7 +17,7 @@ from ..sampling.cmc import ConditionalMonteCarlo
 from ..sampling.proposal import Plan
 from ..tolerance import Tolerance
 from .plan import Batch, ScaledPlan, ScaleMap
-from .scaling import ScaledTail, nearer_edge, scaled_tail, vanishing_points
+from .scaling import ScaledTail, nearer_edge, scaled_tail, sorted_draws, vanishing_points
 from .shared_scale import SharedScale
 
 # The proposal's upper tail falls with this share of the law's power, so that the weights vanish there.
@@ -24,12 +26,14 @@ _HEAVIER = 0.6
 _LARGER, _WIDER = 0.4, 1.2
 # Where all terms vanishing together gives this share of the density, that gets lines, from this far along the way.
 _POLE_SHARE, _BEFORE_POLE = 1e-3, 0.8
-# Nearer than this, a short run sees the whole tail.
-_REMOTE = 3.0
+# Nearer than this, a short run sees the whole tail. With a lone design point, it does so this much further out.
+_REMOTE, _ALONE = 3.0, 1.5
 # Thresholds share their lines within this ratio of typical scales, and this distance of design points given those.
 _SHARED_RATIO, _SHARED_DISTANCE = 4.0, 2.0
 # They also share a unit, which must be within this range of each log|x|.
 _SHARED_RANGE, _MOST_SHARED = 200.0, 32
+# The probits at which a curve's panels should end. The outer two lie just beyond the tails of 1%.
+_PANEL_ENDS = -2.45, -1.25, 1.25, 2.45
 
 
 class ScaledSampler(ConditionalMonteCarlo):
@@ -41,6 +45,13 @@ class ScaledSampler(ConditionalMonteCarlo):
         super().__init__(model, workers, seed, n_samples)
         self._radial, self._stops_at_zero = radial, stops_at_zero
         self._shared = SharedScale(model, radial, workers, seed, stops_at_zero)
+
+    @cached_property
+    def breakpoints(self) -> Floats:
+        """Rough quantiles. The noise grows so quickly outwards that a panel should not overshoot its usual end."""
+        draws = sorted_draws(self._model, self._radial)
+        found = draws[(special.ndtr(_PANEL_ENDS) * len(draws)).astype(int)]
+        return found[np.isfinite(found)]
 
     def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
         assert isinstance(quantity, Quantity)
@@ -55,7 +66,7 @@ class ScaledSampler(ConditionalMonteCarlo):
         tail = tails.get(count // 2) or self._tail(middle, negligible)
         pole = _BEFORE_POLE / tail.scale * vanishing_points(self._model, self._radial, middle, tail, _POLE_SHARE)
         ends = [*tails.values()]
-        is_remote = max(length(end.design_points[0]) for end in ends) > _REMOTE
+        is_remote = any(length(end.design_points[0]) > _REMOTE + (len(end.design_points) == 1) * _ALONE for end in ends)
         is_plain = quantity <= Quantity.DENSITY and not (self._n_samples or pole.size or is_remote)
         if is_plain and (shared := self._shared.integrate(at, quantity, tolerance, tail)):
             return shared

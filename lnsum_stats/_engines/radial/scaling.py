@@ -10,6 +10,7 @@ from ..._kernels import Floats
 from ..._model.covariance import Dense
 from ..._model.model import Model
 from ..._model.radial import RadialLaw
+from ..._model.sampling import draw
 from ..._model.support import least_distance
 from ..._numerics.log_space import log_sum
 from ..base import Thresholds
@@ -27,6 +28,8 @@ _SHARPEST, _NEAR_SURFACE = 3.0, 0.2
 _MOST_CORNERS = 32
 # Terms this far above x, in logarithms, reach it only by cancelling.
 _CANCELLING = 3.0
+# Enough to place a tail of 1% within a sixth of itself.
+_DRAWS = 1 << 14
 
 
 class ScaledTail(NamedTuple):
@@ -47,6 +50,12 @@ class ScaledTail(NamedTuple):
 
 def largest_scale(model: Model) -> float:
     return _WIDEST_SIGMA / float(model.covariance.sigma.max())
+
+
+def sorted_draws(model: Model, radial: RadialLaw) -> Floats:
+    """Of S - offset, and always the same."""
+    rng = np.random.default_rng(0)
+    return np.sort(draw(replace(model, offset=0.0), _DRAWS, rng, radial.draw(_DRAWS, rng)))
 
 
 def widened(model: Model, scale: float) -> Model:

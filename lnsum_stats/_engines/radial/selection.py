@@ -4,29 +4,33 @@ from functools import partial
 
 from ..._model.radial import RadialLaw
 from ..base import Chooser
-from ..fallback import Fallback
+from ..fallback import Fallback, Only
 from ..selection import Request, Row, choose_engine
 from ..tolerance import EXACT, SAMPLED
 from .mixture import ScaleMixture
 from .nested_rule import MAX_RANK, MAX_TERMS, NestedRule
 from .sampler import ScaledSampler
 
+# Up to this many terms, the search for folds finds them all, so that quadrature takes any shape.
+_ANY_SHAPE = 4
+
 
 def _is_closed(request: Request) -> bool:
-    """Whether the sum has one sign, and grows in every direction."""
+    """Whether a sum of more terms has one sign, and grows in every direction."""
     model = request.model
-    return 1 < request.rank <= MAX_RANK and not (model.is_signed or model.is_monotone or model.cone)
+    is_open = model.is_signed or model.is_monotone or model.cone
+    return len(model.sign) > _ANY_SHAPE and 1 < request.rank <= MAX_RANK and not is_open
 
 
 def _suits_quadrature(request: Request) -> bool:
-    """It needs lines along which every term rises, since the density is infinite on those that graze the surface."""
+    """More terms need lines along which all rise, since the density is infinite on those that graze the surface."""
     rank, n = request.rank, len(request.model.sign)
-    suits = rank == 1 or (rank <= MAX_RANK and n <= MAX_TERMS and request.model.is_monotone)
+    suits = rank == 1 or n <= _ANY_SHAPE or (rank <= MAX_RANK and n <= MAX_TERMS and request.model.is_monotone)
     if request.method == "convolution" and not suits:
         raise ValueError(
-            f"With Student t logarithms, `method` = 'convolution' needs a shape of rank 1, or else at most {MAX_TERMS} "
-            f"terms, a rank of at most {MAX_RANK}, and a direction in which all weighted terms rise. This sum has {n} "
-            f"terms and rank {rank}. Use 'auto' or 'cmc'."
+            f"With Student t logarithms, `method` = 'convolution' needs at most {_ANY_SHAPE} terms, or a shape of rank "
+            f"1, or else at most {MAX_TERMS} terms, a rank of at most {MAX_RANK}, and a direction in which all "
+            f"weighted terms rise. This sum has {n} terms and rank {rank}. Use 'auto' or 'cmc'."
         )
     return suits
 
@@ -35,7 +39,11 @@ def radial_chooser(radial: RadialLaw, *, stops_at_zero: bool = False) -> Chooser
     """With `stops_at_zero`, a tail that holds S = 0 ends there, in questions about tails and densities."""
 
     def nested(request: Request) -> Fallback:
-        return Fallback(NestedRule(request.tails, radial, stops_at_zero=stops_at_zero))
+        rule = NestedRule(request.tails, radial, stops_at_zero=stops_at_zero)
+        if request.rank == 1 or request.model.is_monotone:
+            return Fallback(rule)
+        # Where the surface crosses itself, its folds are not isolated.
+        return Fallback(rule, Only(sampler(request), floor=SAMPLED.rtol), guide=rule)
 
     def sampler(request: Request) -> ScaledSampler:
         options = request.workers, request.seed, request.n_samples

@@ -163,6 +163,7 @@ class SharedScale:
         for _ in range(_ROUNDS):
             lines = SharedLines(*proposal.in_kernel_units(), at, _PILOT_ACCURACY)
             trial = Trial(lines, lines.sample(points))
+            trial.sample.values[at.sign == 0, 1] = trial.sample.values[at.sign == 0, 0]  # the density has its pole
             if not trial.is_sound:
                 return None
             proposal = proposal.improved(trial, points)

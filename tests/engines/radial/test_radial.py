@@ -97,6 +97,48 @@ def test_a_closed_surface_against_polar_coordinates():
     assert found.value == pytest.approx(np.mean((1 + radii**2 / 4) ** -2), rel=1e-8)
 
 
+def positive_roots(weights, rates):
+    """Of a sum of exponentials with rising rates. By Rolle's theorem, those of a sum of one fewer separate them."""
+    if len(rates) == 1:
+        return []
+
+    def value(r):
+        return weights @ np.exp((rates - rates[-1]) * r)
+
+    edges = [0, *positive_roots((weights * (rates - rates[0]))[1:], rates[1:]), 1e12]
+    return [optimize.brentq(value, a, b, maxiter=500) for a, b in pairwise(edges) if value(a) * value(b) < 0]
+
+
+@pytest.mark.parametrize(
+    ("df", "weights", "x"), [(3, [1, -2, 1], 0.4), (8, [1, -1.5, 1, -0.3], -1.4), (1.5, [1, 2, 1, 0.5], 4.2)]
+)
+def test_a_surface_with_folds_against_polar_coordinates(df, weights, x):
+    """The shape has rank 2, and no direction raises all the weighted terms."""
+    factor = np.array([[0.3, 0.1], [0.1, -0.02], [-0.1, -0.15], [-0.25, 0.3]])[: len(weights)]
+    signed = np.append(weights, -x)
+
+    def below(angle):
+        rates = np.append(factor @ [math.cos(angle), math.sin(angle)], 0)
+        radii = np.array([0, *positive_roots(signed[rates.argsort()], np.sort(rates)), np.inf])
+        return -np.diff((1 + radii**2 / df) ** (-df / 2))[int(signed.sum() > 0) :: 2].sum()
+
+    d = ltsum(np.zeros(len(weights)), df=df, shape=factor @ factor.T, weights=weights)
+    assert d.rtol == 1e-8
+    assert d.cdf(x) == pytest.approx(quad(below, np.linspace(0, 2 * np.pi, 9)) / (2 * np.pi), rel=1e-8)
+
+
+def test_folds_in_three_dimensions():
+    """With X3 = X1 + X2 - X0, the sum is (exp(X0) - exp(X1)) (1 - exp(X2 - X0)). At 0 its surface is two planes."""
+    factor = np.array([[0.2, 0, 0], [0.1, 0.25, 0], [-0.05, 0.1, 0.2], [-0.15, 0.35, 0.2]])
+    given = {"mu": np.zeros(4), "df": 5, "shape": factor @ factor.T, "weights": [1, -1, -1, 1]}
+    exact, sampled = (ltsum(**given).estimate(0.3, "sf", **how) for how in ({}, {"method": "cmc", "n_samples": 65536}))
+    assert exact.rel_error < 1e-8
+    assert abs(sampled.value / exact.value - 1) < sampled.rel_error < 0.01
+    a, b = factor[0] - factor[1:3]
+    angle = math.acos(a @ b / math.sqrt((a @ a) * (b @ b)))
+    assert ltsum(**given, rtol=1e-3).estimate(0).value == pytest.approx(angle / np.pi, rel=1e-3)
+
+
 @pytest.mark.parametrize("weights", [[1, 2, 1], [1, 2, -1], pytest.param([1, 2, 1, 0.5], marks=pytest.mark.slow)])
 def test_few_terms_are_a_mixture_of_lognormal_sums(weights):
     n, x = len(weights), sum(weights) * np.array([0.6, 1.5])
