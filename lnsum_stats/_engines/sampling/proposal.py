@@ -123,7 +123,9 @@ class Plan:
     def widening(self) -> float:
         """For the tails of every axis. Between many modes a second term may stand out too, which has no lines."""
         is_between = len(self.centres) >= _FEWEST_RIDGES and np.linalg.norm(self.centres[0]) > _NOT_RARE
-        return min(0.5, 3 / math.sqrt(self.centres.shape[1])) if is_between else 0.0
+        n_axes = self.centres.shape[1]
+        # That costs a fixed factor in variance. Spread over hundreds of axes it no longer helps any, so it fades.
+        return min(0.5, 3 / math.sqrt(n_axes), 24 / n_axes) if is_between else 0.0
 
     @property
     def undivided(self) -> "Plan | None":

@@ -147,13 +147,22 @@ class Recombination:
         top = scale.max(axis=0)
         values = np.exp(scale - top)[..., None] * sums
         log_value = log_of_sums(top, values.mean(axis=0))
-        # Any term may lie beyond the lattice's reach. An excess has its mass further out than the tail.
-        reach = REACH - (quantity is Quantity.EXCESS) * np.sqrt(self._terms.own.max())
-        log_unseen = special.log_ndtr(-reach) + np.log(10 * len(self._terms.sign)) - log_value[:, :1]
-        error = relative_error(replicate_bound(values), quantity.sizes(values.mean(axis=0))) + np.exp(
-            np.minimum(log_unseen, 600)
-        )
+        error = relative_error(replicate_bound(values), quantity.sizes(values.mean(axis=0)))
+        error += self._unseen(at, quantity, log_value[:, 0], self._replicates[size][0])[:, None]
         return in_natural_units(log_value, log_unit, quantity), np.maximum(error, accuracy / 10)
+
+    def _unseen(self, at: Thresholds, quantity: Quantity, log_tail: Floats, one: _Replicate) -> Floats:
+        """The share of each tail in which some term or group may lie beyond the lattice's reach."""
+        # An excess has its mass further out than the tail.
+        log_share = special.log_ndtr((quantity is Quantity.EXCESS) * np.sqrt(self._terms.own.max()) - REACH) - log_tail
+        if len(self._signs) == 1:
+            # No term can make the light tail alone. There R goes no further than it would if log R were normal.
+            variance = np.cov(one.points[0][0], aweights=np.exp(one.points[1]), ddof=0)
+            rho = np.sqrt(variance / (variance + one.lines.slope[0] ** 2))
+            within = REACH - rho * np.sqrt(-2 * np.minimum(log_tail, 0))
+            light = np.minimum(special.log_ndtr(-within / np.sqrt(1 - rho**2)), log_share)
+            log_share = np.where(at.side == self._signs[0], log_share, light)
+        return np.exp(np.minimum(log_share + np.log(10 * len(self._terms.sign)), 600))
 
     def _draw(self, size: int, replicate: int) -> _Replicate:
         rng = np.random.default_rng([self._seed, size, replicate])

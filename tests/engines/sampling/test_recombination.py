@@ -37,12 +37,23 @@ def test_sampling_agrees_with_convolution(name):
 
 
 @pytest.mark.slow
-def test_a_thousand_terms_down_to_1e_12_on_the_left():
+def test_a_thousand_terms_on_the_left():
     d = named("iid-many", method="cmc")
     for point in CASES["iid-many"]["points"]:
         kind, log_tail = smaller_tail(point)
-        if kind == "cdf" and log_tail > -28:
-            assert worst_error(d, point) < (1e-4 if log_tail > -7 else 1e-3)
+        if kind == "cdf":
+            assert worst_error(d, point) < (1e-4 if log_tail > -7 else 1e-3 if log_tail > -28 else 1e-2)
+
+
+@pytest.mark.parametrize("name", ["equal", "negative", "shared"])
+def test_the_bound_holds_far_out_in_the_light_tail(name):
+    exact, side = lnsum(**SUMS[name]), 1 if name == "negative" else -1
+    log_tail = np.array([-70.0, -120.0])[::-side]
+    x = (exact.isf if side > 0 else exact.ppf)(np.exp(log_tail))
+    rule = Recombination(exact._law.model.structure, 1, 0)
+    found = rule.integrate(Thresholds.at(x, exact.median()), Quantity.TAIL, SAMPLED)
+    assert (abs(found.log_value[:, 0] - log_tail) < found.error[:, 0]).all()
+    assert found.error.max() < 0.01
 
 
 def test_each_seed_gives_another_value_within_its_bound():
