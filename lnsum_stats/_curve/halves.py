@@ -26,6 +26,8 @@ from .kind import Kind
 _SIGNS = (-1.0, 1.0)
 # The shares of a half that lie beyond 0, and beyond its probits -1, 0 and 1.
 _LOG_OUTER_TAILS = special.log_ndtr([np.inf, 1, 0, -1])
+# The error of a half's mass opens a gap between its inner and outer tails, of this many times as much in the probit.
+_GAP = 2.5
 # A conditional tail above this has too few digits in its complement.
 _LOG_MOST = math.log(0.75)
 
@@ -105,9 +107,11 @@ class Halves:
     @cached_property
     def _at_zero(self) -> tuple[float, float, float]:
         """The side, logarithm and relative error of the smaller tail at 0."""
-        at = Thresholds.at(np.zeros(1), self._engine.quantiles[1])
+        at, tolerance = Thresholds.at(np.zeros(1), self._engine.quantiles[1]), self._tolerance
+        if self._engine.is_random:  # deterministic rules aim far enough below the tolerance anyway
+            tolerance = replace(tolerance, rtol=tolerance.rtol / _GAP)
         with self._progress.watching():
-            found = self._engine.integrate(at, Quantity.TAIL, self._tolerance)
+            found = self._engine.integrate(at, Quantity.TAIL, tolerance)
         return float(at.side[0]), float(found.log_value[0, 0]), float(found.error[0, 0])
 
     @cached_property

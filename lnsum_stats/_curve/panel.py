@@ -1,6 +1,6 @@
 """One polynomial piece of the probit g(u), fitted to an engine's values and slopes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -91,6 +91,12 @@ class Scheme:
         return (np.eye(self.degree + 1) - self.through_ends @ self._on_ends)[:, len(self._on_ends) :]
 
     @cached_property
+    def bendable(self) -> "Scheme":
+        """With enough degrees to keep a change at the ends away from the middle."""
+        least = len(self._on_ends) - 1 + _BENDS
+        return self if self.degree >= least else replace(self, degree=least)
+
+    @cached_property
     def unknowns(self) -> Floats:
         """Those that least squares may add."""
         return np.eye(self.degree + 1) if self.is_free else self.bubbles
@@ -107,6 +113,11 @@ class Panel:
 
     row: Floats
     errors: Floats
+
+    @property
+    def misses(self) -> bool:
+        """Whether some value from it would come with a warning."""
+        return bool((self.errors[:, 0] > self.errors[:, 1]).any())
 
     @classmethod
     def of_series(cls, lo: float, hi: float, series: Floats, errors: Floats) -> "Panel":
@@ -156,22 +167,26 @@ class Fit(NamedTuple):
         moved = data._replace(probit=data.probit + np.interp(data.u, ends.u, ends.probit - data.probit[[0, -1]]))
         if self.error == np.inf:
             return self._replace(data=moved)
+        scheme = scheme.bendable
+        free = np.pad(self.series, (0, scheme.degree - self.scheme.degree))
         wanted = np.array([ends.probit, ends.slope * (ends.u[1] - ends.u[0]) / 2])
-        change = (wanted - scheme.on_nodes[:, [0, -1]] @ self.series)[: 1 + scheme.with_slopes].ravel()
-        probit, slope = scheme.on_grid @ self.series
+        change = (wanted - scheme.on_nodes[:, [0, -1]] @ free)[: 1 + scheme.with_slopes].ravel()
+        probit, slope = scheme.on_grid @ free
         allowed, (values, slopes) = self.tolerance.allowed(special.log_ndtr(-abs(probit))), scheme.on_grid
-        effect = np.hstack([values.T / mills_ratio(abs(probit)), slopes.T / slope - probit * values.T])
+        on_tail = values.T / mills_ratio(abs(probit))
+        effect = np.hstack([on_tail, slopes.T / slope - probit * values.T])
         effect = (effect / np.tile(allowed, 2)).T
         shapes, bubbles = scheme.through_ends, scheme.bubbles[:, :_BENDS]
         shapes = shapes - bubbles @ np.linalg.lstsq(effect @ bubbles, effect @ shapes, rcond=None)[0]
-        series = self.series + shapes @ change
+        series = free + shapes @ change
         known = np.minimum([ends.tail_error, ends.density_error * scheme.with_slopes], _HUGE) / allowed[[0, -1]]
         errors = self.errors.copy()
         errors[:2] = np.maximum(errors[:2], known @ [1 - _GRID, 1 + _GRID] / 2 * allowed)
-        # A change of the rise tilts the density.
-        errors[1] = np.hypot(errors[1], slopes @ shapes[:, :2] @ change[:2] / slope)
-        error = self.error if (slopes @ series).min() > 0 else np.inf
-        return self._replace(data=moved, series=series, error=error, errors=errors)
+        # A change of the rise tilts the density. One of the slopes bows the tail, the more the further out it is.
+        bow = abs(shapes[:, 2:] @ change[2:] @ on_tail)
+        errors[:2] = errors[0] + bow, np.hypot(errors[1], slopes @ shapes[:, :2] @ change[:2] / slope)
+        error = max(self.error, (bow / allowed).max() / 2) if (slopes @ series).min() > 0 else np.inf
+        return self._replace(scheme=scheme, data=moved, series=series, error=error, errors=errors)
 
 
 def fit_panel(scheme: Scheme, data: Samples, tolerance: Tolerance) -> Fit:

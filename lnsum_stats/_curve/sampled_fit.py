@@ -42,6 +42,9 @@ _LONGER = 8
 # Per unit of probit, the rate at which a panel sheds the offset that it took on at its inner end. At this rate the
 # offset never grows against the tail, and a quicker one would tilt the density more.
 _FADE = 0.8
+# Now and then two batches disagree by so much that the bend takes a panel over the tolerance. It is then sampled again,
+# to this share of it.
+_SECOND_TRY = 0.4
 
 
 class SampledFitter:
@@ -81,18 +84,27 @@ class SampledFitter:
             return []
         # Where the last panel has settled for ten times the tolerance, this one inherits that anyway.
         factor = 10 if inner[3] > self._tolerance.allowed(special.log_ndtr(-abs(inner[1]))) else 1
-        probe = replace(self._probe, tolerance=replace(self._tolerance, rtol=factor * self._tolerance.rtol))
         limits = self._probe.coordinate.limits
-        step = probe.snapped(inner[0], side, interval.before, *(interval.before * _SNAP))
+        step = self._probe.snapped(inner[0], side, interval.before, *(interval.before * _SNAP))
         end = float(np.clip(inner[0] + side * step, *limits))
-        if end in limits or (fit := self._free_fit(probe, np.sort([inner[0], end]), side)) is None:
-            return []
-        own, new = self._ends(fit).T[order]
+        for share in factor, _SECOND_TRY:
+            probe = replace(self._probe, tolerance=replace(self._tolerance, rtol=share * self._tolerance.rtol))
+            if end in limits or (fit := self._free_fit(probe, np.sort([inner[0], end]), side)) is None:
+                return []
+            new, step = self._next_breakpoint(inner, fit, side), self._next_step(fit, side)
+            made = Interval.outwards(inner, new)
+            bent = fit.meeting(made.ends)
+            if factor > 1 or fit.scheme.is_noisy or not bent.panel.misses or fit.panel.misses:
+                break
+        pieces = self._pieces(made, bent)
+        return [*pieces[order], Interval.outwards(new, outer, step)][order]
+
+    def _next_breakpoint(self, inner: Floats, fit: Fit, side: float) -> Floats:
+        """The far end of the fit, with what is left there of its offset from the last breakpoint."""
+        own, new = self._ends(fit).T[:: int(side)]
         offset = (inner[1] - own[1]) * (kept := math.exp(-_FADE * abs(new[1] - own[1])))
         new[1:4] = new[1] + offset, new[2] * (1 - side * _FADE * offset), max(new[3], kept * inner[3])
-        made = Interval.outwards(inner, new)
-        pieces = self._pieces(made, fit.meeting(made.ends))
-        return [*pieces[order], Interval.outwards(new, outer, self._next_step(fit, side))][order]
+        return new
 
     def _free_fit(self, probe: Probe, ends: Floats, side: float, *, with_slopes: bool = True) -> Fit | None:
         for n_nodes, schemes in (_NOISY if with_slopes else _VALUES_ALONE).items():

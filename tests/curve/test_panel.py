@@ -30,3 +30,17 @@ def test_a_panel_meets_its_ends_and_owns_up_to_the_tilt():
     u = np.linspace(-0.05, 0.05, 41)
     tilt = abs(bent.samples(u)[2] / samples(u).slope - 1).max()
     assert TOLERANCE.rtol < tilt < 1.05 * bent.errors[1].max()
+
+
+def test_meeting_the_slopes_does_not_bow_a_far_tail_unnoticed():
+    """The fit of degree 4 leaves a fifth degree out, which its slopes at the ends feel 25 times."""
+
+    def far(u):
+        ones, fifth = np.ones(len(u)), np.polynomial.Chebyshev([6.5, 1.6, 0, 0, 0, 6e-5])
+        return Samples(u, fifth(u), fifth.deriv()(u), 4e-4 * ones, 4e-4 * ones, 0 * ones, ones)
+
+    scheme, u = Scheme(5, 4, 0.4, is_free=True, is_noisy=True), np.linspace(-1, 1, 41)
+    bent = fit_panel(scheme, far(scheme.nodes), Tolerance(1e-3)).meeting(far(u[[0, -1]]))
+    found = bent.samples(u)
+    miss = abs(found[1] - far(u).probit) * found[1]
+    assert miss.max() < found[3].max() < 1e-3  # a panel reports its worst error

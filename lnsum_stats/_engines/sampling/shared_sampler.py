@@ -21,6 +21,8 @@ KERNEL_SHARE = 0.05
 # In budgets: for a batch, for one far in a tail, and for one of a sum with a sigma above _WIDE. There the default
 # tolerance is seldom in reach, and a curve then costs about ten simulations of a million draws.
 BATCH_BUDGET, _FAR_BUDGET, _WIDE_BUDGET, _WIDE = 2.0, 0.5, 0.25, 1.2
+# Weakly correlated terms with sigmas just below _WIDE need up to this, however few they are.
+_LEAST_BATCH_BUDGET = 6.0
 # With fewer, lines for each threshold and design point converge so quickly that there is nothing to share.
 FEWEST_AXES = 5
 
@@ -37,8 +39,10 @@ class SharedSampler(ConditionalMonteCarlo):
 
     def _budget(self, *, is_remote: bool) -> float:
         """Per batch. Any method is slower on more terms."""
-        share = _FAR_BUDGET if is_remote else _WIDE_BUDGET if self._is_wide else BATCH_BUDGET
-        return work.BUDGET * share * max(len(self._model.sign) / 100, 1) ** 0.5
+        growth = max(len(self._model.sign) / 100, 1) ** 0.5
+        if is_remote or self._is_wide:
+            return work.BUDGET * growth * (_FAR_BUDGET if is_remote else _WIDE_BUDGET)
+        return work.BUDGET * max(growth * BATCH_BUDGET, _LEAST_BATCH_BUDGET)
 
     def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
         if not isinstance(quantity, Quantity) or self._n_samples or self._model.covariance.rank < FEWEST_AXES:

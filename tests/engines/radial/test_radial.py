@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from dense_sums import dense_parameters
 from scipy import integrate, optimize, special, stats
 from sums import DATA, worst_error
 
@@ -200,6 +201,14 @@ def test_reference_values(name):
     assert d.rtol == (1e-8 if case["kind"] == "small" else 1e-4)
     for point in case["points"]:
         assert worst_error(d, point) < d.rtol + point["error"]
+
+
+@pytest.mark.slow
+def test_the_halves_of_a_sampled_curve_have_no_gap_to_warn_of():
+    given = dense_parameters("stocks-long-short-10d")
+    d = ltsum(given["mu"], df=4, shape=given["cov"] / 2, weights=given["weights"])
+    x = d.ppf([0.02, 0.3, 0.45, 0.6, 0.7, 0.98])
+    np.testing.assert_allclose(d.pdf(x), d.estimate(x, "pdf").value, rtol=1.5e-4)
 
 
 @pytest.mark.slow

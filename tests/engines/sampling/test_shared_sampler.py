@@ -157,6 +157,21 @@ def test_the_curve_depends_on_neither_history_nor_workers_and_is_smooth():
     assert (one.cdf(below) < one.cdf(above)).all()
 
 
+def test_a_panel_that_disagrees_with_its_neighbour_is_sampled_again(monkeypatch):
+    exact, integrate, asked = lnsum(np.zeros(6), sigma=0.4, corr=0.3), SharedSampler.integrate, []
+
+    def unlucky(self, at, quantity, tolerance):
+        found = integrate(self, at, quantity, tolerance)
+        asked.append(tolerance.rtol)
+        found.log_value += 2e-3 * (len(asked) == 2)  # the first is the median
+        return found
+
+    x = exact.ppf([0.2, 0.3, 0.4])
+    monkeypatch.setattr(SharedSampler, "integrate", unlucky)
+    assert_allclose(lnsum(exact.mu, cov=exact.cov, method="cmc", rtol=1e-3).pdf(x), exact.pdf(x), rtol=3e-4)
+    assert asked == [1e-3, 1e-3, 4e-4]
+
+
 def test_a_tolerance_out_of_reach_is_given_up_early():
     def grown(error, spent):
         return stopping.forecast(np.zeros(1), np.array([error]), Tolerance(1e-4), spent, 1e9)
