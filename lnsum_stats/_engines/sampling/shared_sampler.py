@@ -33,15 +33,15 @@ class SharedSampler(ConditionalMonteCarlo):
     def __init__(
         self, model: Model, workers: int = 1, seed: int = 0, n_samples: int | None = None, *, insists: bool = False
     ) -> None:
-        """If the user `insists` on sampling, a wide sum gets as much work as any other."""
+        """If the user `insists` on sampling, a wide sum does not settle before it has tried lines of its own."""
         super().__init__(model, workers, seed, n_samples)
-        self._is_wide = model.covariance.sigma.max() > _WIDE and not insists
+        self._is_wide, self._insists = model.covariance.sigma.max() > _WIDE, insists
 
-    def _budget(self, *, is_remote: bool) -> float:
+    def _budget(self, *, has_fallback: bool) -> float:
         """Per batch. Any method is slower on more terms."""
         growth = max(len(self._model.sign) / 100, 1) ** 0.5
-        if is_remote or self._is_wide:
-            return work.BUDGET * growth * (_FAR_BUDGET if is_remote else _WIDE_BUDGET)
+        if has_fallback or self._is_wide:
+            return work.BUDGET * growth * (_FAR_BUDGET if has_fallback else _WIDE_BUDGET)
         return work.BUDGET * max(growth * BATCH_BUDGET, _LEAST_BATCH_BUDGET)
 
     def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
@@ -66,10 +66,11 @@ class SharedSampler(ConditionalMonteCarlo):
             SharedRun(SharedLines(model, proposal, at, KERNEL_SHARE * target), quantity, target, self._seed)
             for proposal in adaptation.proposals()
         )
-        with threaded_map(self._workers) as mapper:
-            result = race(runs, tolerance, self._budget(is_remote=adaptation.is_remote), mapper)
         # Where single terms take a tail over, lines of their own may still reach the tolerance.
-        return None if result and adaptation.is_remote and not (adaptation.is_far or result.converged.all()) else result
+        has_fallback = adaptation.is_remote or (self._is_wide and self._insists)
+        with threaded_map(self._workers) as mapper:
+            result = race(runs, tolerance, self._budget(has_fallback=has_fallback), mapper)
+        return None if result and has_fallback and not (adaptation.is_far or result.converged.all()) else result
 
     def _in_two(self, thresholds: Thresholds, cut: int, quantity: Quantity, tolerance: Tolerance) -> Integrals:
         parts = [self.integrate(part, quantity, tolerance) for part in (thresholds[:cut], thresholds[cut:])]
