@@ -12,6 +12,9 @@ from .._model.format_version import FORMAT_VERSION, check_version
 from .._model.parameters import read_parameters
 from .normal_law import normal_law
 
+# Raise this when the layout of a panel changes, or a rule's values are corrected. Stored curves are then built again.
+_CURVE_VERSION = 3
+
 
 def _packed(vector: Floats) -> Floats:
     """A vector of equal entries keeps only its first."""
@@ -19,8 +22,8 @@ def _packed(vector: Floats) -> Floats:
 
 
 def _curve_key(law: Law) -> tuple[Any, ...]:
-    """All that a curve depends on besides the parameters. The version stands for the layout of its panels."""
-    return FORMAT_VERSION, law.choice.name, str(law.engine), law.tolerance.rtol, law.tolerance.grading
+    """All that a curve depends on besides the parameters."""
+    return _CURVE_VERSION, law.choice.name, str(law.engine), law.tolerance.rtol, law.tolerance.grading
 
 
 def save(law: Law) -> dict[str, Any]:
