@@ -24,7 +24,8 @@ _NOISY = {
     for n_nodes, degrees in [(5, [7, 5, 4]), (9, [10, 9, 8])]
 }
 _VALUES_ALONE = {7: [Scheme(7, 5, 0.5, with_slopes=False, is_free=True, is_noisy=True)]}
-_MOST_GAIN = 1.2
+# Of the nodes' noise, and the tolerances that it may then reach, which leaves room for the bend.
+_MOST_GAIN, _MOST_NOISE = 1.2, 0.8
 # The largest error estimate that twice the nodes are likely to cure.
 _WORTH_DOUBLING = 1000
 # Below this error estimate times the rise, the polynomial has a better value at its middle than a noisy node.
@@ -117,7 +118,8 @@ class SampledFitter:
                 if fits[-1].gain <= _MOST_GAIN:
                     break
             fit = min(fits, key=lambda one: one.gain)
-            if self.is_good(fit) or fit.error > _WORTH_DOUBLING:
+            magnifies_too_much = fit.gain > _MOST_GAIN and fit.noise < 1 and fit.gain * fit.noise > _MOST_NOISE
+            if (self.is_good(fit) and not magnifies_too_much) or fit.error > _WORTH_DOUBLING:
                 break
         return fit
 

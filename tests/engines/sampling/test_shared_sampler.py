@@ -172,6 +172,13 @@ def test_a_panel_that_disagrees_with_its_neighbour_is_sampled_again(monkeypatch)
     assert asked == [1e-3, 1e-3, 4e-4]
 
 
+def test_a_far_panel_gets_more_nodes_rather_than_a_warning():
+    given = random_tree(138, widest=0.45)
+    exact = lnsum(**given)
+    x = exact.isf([1e-7, 1e-9])
+    assert_allclose(lnsum(**given, method="cmc").sf(x), [1e-7, 1e-9], rtol=1e-3)
+
+
 def test_a_tolerance_out_of_reach_is_given_up_early():
     def grown(error, spent):
         return stopping.forecast(np.zeros(1), np.array([error]), Tolerance(1e-4), spent, 1e9)
