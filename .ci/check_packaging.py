@@ -35,4 +35,4 @@ with tempfile.TemporaryDirectory() as scratch:
     assert {"py.typed", "native.pyi", "LICENSE"} <= shipped, shipped
     check_install(f"wheel-{compiler.get('CC', 'default')}", wheel, folder)
     assert "on baseline" in check_install("sdist-portable", sdist, folder, CPPFLAGS="-DLNSUM_PORTABLE")
-    check_install("git", f"git+{ROOT.as_uri()}", folder)
+    check_install("git", f"git+{ROOT.as_uri()}", folder, CPPFLAGS="-DLNSUM_PORTABLE")
