@@ -39,7 +39,6 @@ INLINE Terms make_terms(ptrdiff_t count, const double *exponent, const double *s
 
 INLINE void sum_part(const Terms *terms, int moments, const double *restrict t, Part *restrict part)
 {
-    static const double zeros[MOMENTS] = {0};
     const double *restrict exponent = terms->exponent, *restrict slope = terms->slope;
     double top[LANES], *restrict values = terms->values;
     EACH(l) top[l] = LOG_ZERO;
@@ -51,7 +50,7 @@ INLINE void sum_part(const Terms *terms, int moments, const double *restrict t, 
         else EACH(l) values[i * LANES + l] = quick_exp(exponent[i * LANES + l] + a * t[l] - top[l]);
     }
     EACH(l) part->top[l] = top[l];
-    affine_map(zeros, terms->powers, moments, terms->count, LANES, values, part->moment[0]);
+    affine_map(NULL, terms->powers, moments, terms->count, LANES, values, part->moment[0]);
 }
 
 /* `log_x` is LOG_ZERO on the side that does not hold x. Growth comes from the recurrence for the log of a series. */

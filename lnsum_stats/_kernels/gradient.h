@@ -31,7 +31,6 @@ typedef struct {
     double *x, *sizes;    /* per row of the question: X at t = 0, and W at a root */
     double *in, *out;     /* as many rows, for products of matrices */
     double *turned;       /* LANES rows of `sizes`, transposed */
-    const double *zeros;
     const double *log_weight, *rules, *threshold;
     double *scale, *sums;
     Terms terms[3];       /* positive, negative, and the rivals of the partition */
@@ -47,7 +46,7 @@ typedef struct {
 INLINE ptrdiff_t derivative_scratch(const DerivativeJob *job)
 {
     ptrdiff_t rows = job->n_terms + job->n_rivals;
-    return (2 * rows + 4 * job->n_rows + job->dimension + 1 + job->pairs * LANES) * LANES + rows * MOMENTS + job->n_rows;
+    return (2 * rows + 4 * job->n_rows + job->dimension + 1 + job->pairs * LANES) * LANES + rows * MOMENTS;
 }
 
 INLINE void deposit(const DerivativeJob *job, const Bundle *bundle, ptrdiff_t column, const double *restrict value)
@@ -212,7 +211,7 @@ INLINE void add_pair_columns(const DerivativeJob *job, const Bundle *bundle, dou
                     times_coefficient(p, m, rate[k], sizes + k * LANES, in);
                     EACH(l) in[l] *= bundle->rules[r * job->n_points + l];
                 }
-                affine_map(bundle->zeros, bundle->in, rows, LANES, (int)width, bundle->turned, bundle->out);
+                affine_map(NULL, bundle->in, rows, LANES, (int)width, bundle->turned, bundle->out);
                 for (ptrdiff_t k = 0, row = first; k < rows; k++, row++) {
                     double *restrict sums = bundle->sums + r * job->n_columns + 1 + row * (row + 1) / 2 + first;
                     for (ptrdiff_t j = 0; j < (k < width ? k + 1 : width); j++)
@@ -232,7 +231,7 @@ INLINE void add_stein_columns(const DerivativeJob *job, const Bundle *bundle, co
             size_at_root(-bundle->threshold[3], job->slope[j], bundle->exponent + j * LANES, root, term);
             times_coefficient(p, m, job->slope[j], term, bundle->in + j * LANES);
         }
-        affine_map(bundle->zeros, job->covariances, job->n_rows, job->n_terms, LANES, bundle->in, bundle->out);
+        affine_map(NULL, job->covariances, job->n_rows, job->n_terms, LANES, bundle->in, bundle->out);
         for (ptrdiff_t k = 0; k < job->n_rows; k++) {
             double factor = (job->order ? -1 : bundle->threshold[2]) * power_of(job->rate[k], m) / job->sigma[k];
             double *restrict value = bundle->out + k * LANES;
@@ -307,7 +306,6 @@ INLINE void line_derivatives(const DerivativeJob *job)
     bundle.turned = bundle.out + job->n_rows * LANES;
     bundle.point = bundle.turned + job->pairs * LANES * LANES;
     double *values = bundle.point + (job->dimension + 1) * LANES, *powers = values + rows * LANES;
-    bundle.zeros = powers + rows * MOMENTS;
     for (int s = 0; s < 3; s++)
         bundle.terms[s] = make_terms(starts[s + 1] - starts[s], bundle.exponent + starts[s] * LANES,
                                      job->slope + starts[s], powers + starts[s] * MOMENTS, values);
@@ -320,7 +318,7 @@ INLINE void line_derivatives(const DerivativeJob *job)
                    bundle.exponent);
         for (ptrdiff_t i = 0; i < n; i++)
             EACH(l) x[i * LANES + l] = bundle.exponent[i * LANES + l] - job->term_level[i];
-        affine_map(bundle.zeros, job->others, job->n_rows - n - 1, n, LANES, x, x + n * LANES);
+        affine_map(NULL, job->others, job->n_rows - n - 1, n, LANES, x, x + n * LANES);
         bundle.log_weight = job->log_weight + index * LANES;
         bundle.rules = job->rules + index * LANES;
         EACH(l) t[l] = job->start;

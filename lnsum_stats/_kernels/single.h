@@ -59,24 +59,11 @@ INLINE float take_total(float *restrict sum)
     return (part[0] + part[2]) + (part[1] + part[3]);
 }
 
+DEFINE_MAP_IN_TILES(single_map_in_tiles, float)
+
 /* matrix . point, for the first `lanes` points of a block. */
 INLINE void single_product(const float *matrix, ptrdiff_t rows, ptrdiff_t columns, int lanes,
                            const float *restrict points, float *restrict out)
 {
-    for (ptrdiff_t i = 0; i < rows; i += MOST_TILE_ROWS) {
-        ptrdiff_t row[MOST_TILE_ROWS];  /* the last tile repeats the last row */
-        UNROLL for (int r = 0; r < MOST_TILE_ROWS; r++) row[r] = i + r < rows ? i + r : rows - 1;
-        for (int first = 0; first < lanes; first += TILE_LANES) {
-            float sum[MOST_TILE_ROWS][TILE_LANES];
-            UNROLL for (int r = 0; r < MOST_TILE_ROWS; r++)
-                for (int l = 0; l < TILE_LANES; l++) sum[r][l] = 0;
-            for (ptrdiff_t j = 0; j < columns; j++) {
-                const float *restrict point = points + j * LANES + first;
-                for (int l = 0; l < TILE_LANES; l++)
-                    UNROLL for (int r = 0; r < MOST_TILE_ROWS; r++) sum[r][l] += matrix[row[r] * columns + j] * point[l];
-            }
-            UNROLL for (int r = 0; r < MOST_TILE_ROWS; r++)
-                for (int l = 0; l < TILE_LANES; l++) out[row[r] * LANES + first + l] = sum[r][l];
-        }
-    }
+    single_map_in_tiles(MOST_TILE_ROWS, NULL, matrix, rows, columns, lanes, points, out);
 }
