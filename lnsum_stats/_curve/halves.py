@@ -65,7 +65,7 @@ class _GivenSign:
 
     @property
     def breakpoints(self) -> Floats:
-        points = getattr(self.engine, "breakpoints", np.empty(0))
+        points = self.engine.breakpoints
         return points[self.sign * points > 0]
 
     def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:

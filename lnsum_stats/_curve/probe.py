@@ -34,7 +34,7 @@ class Probe:
 
     def snapped(self, u: float, side: float, step: float, least: float, most: float) -> float:
         """The step from u to the engine's nearest breakpoint at a distance between `least` and `most`, if any."""
-        ahead = side * (self.coordinate.of_x(getattr(self.engine, "breakpoints", np.empty(0))) - u)
+        ahead = side * (self.coordinate.of_x(self.engine.breakpoints) - u)
         return min(ahead[(least < ahead) & (ahead < most)], default=step)
 
     def _thresholds(self, u: Floats, side: float, bounds: Thresholds | None = None) -> Thresholds:

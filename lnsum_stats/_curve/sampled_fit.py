@@ -24,8 +24,7 @@ _NOISY = {
     for n_nodes, degrees in [(5, [7, 5, 4]), (9, [10, 9, 8])]
 }
 _VALUES_ALONE = {7: [Scheme(7, 5, 0.5, with_slopes=False, is_free=True, is_noisy=True)]}
-# Of the nodes' noise, and the tolerances that it may then reach, which leaves room for the bend.
-_MOST_GAIN, _MOST_NOISE = 1.2, 0.8
+_MOST_GAIN = 1.2
 # The largest error estimate that twice the nodes are likely to cure.
 _WORTH_DOUBLING = 1000
 # Below this error estimate times the rise, the polynomial has a better value at its middle than a noisy node.
@@ -55,7 +54,7 @@ class SampledFitter:
     def fit(self, interval: Interval, *, with_slopes: bool) -> Fit | None:
         """None if the engine fails."""
         ends = interval.ends
-        fit = self._free_fit(self._probe, ends.u, interval.side, with_slopes=with_slopes)
+        fit = self._free_fit(self._probe, ends.u, interval.side, ends, with_slopes=with_slopes)
         return fit and fit.meeting(ends)
 
     def is_good(self, fit: Fit) -> bool:
@@ -107,7 +106,9 @@ class SampledFitter:
         new[1:4] = new[1] + offset, new[2] * (1 - side * _FADE * offset), max(new[3], kept * inner[3])
         return new
 
-    def _free_fit(self, probe: Probe, ends: Floats, side: float, *, with_slopes: bool = True) -> Fit | None:
+    def _free_fit(
+        self, probe: Probe, ends: Floats, side: float, to_meet: Samples | None = None, *, with_slopes: bool = True
+    ) -> Fit | None:
         for n_nodes, schemes in (_NOISY if with_slopes else _VALUES_ALONE).items():
             data, is_shared = probe.batch(between(ends[0], ends[1], schemes[0].nodes), side)
             if not (is_sound(data) and data[1, 0] < data[1, -1]):
@@ -118,8 +119,9 @@ class SampledFitter:
                 if fits[-1].gain <= _MOST_GAIN:
                     break
             fit = min(fits, key=lambda one: one.gain)
-            magnifies_too_much = fit.gain > _MOST_GAIN and fit.noise < 1 and fit.gain * fit.noise > _MOST_NOISE
-            if (self.is_good(fit) and not magnifies_too_much) or fit.error > _WORTH_DOUBLING:
+            magnifies = fit.gain > _MOST_GAIN and fit.noise < 1
+            would_warn = magnifies and (fit.meeting(to_meet) if to_meet else fit).panel.misses
+            if (self.is_good(fit) and not would_warn) or fit.error > _WORTH_DOUBLING:
                 break
         return fit
 

@@ -49,26 +49,23 @@ class Spliced:
             return self._halves.evaluate(kind, x)
         sign, cut, guess = self._cut
         if kind is Kind.QUANTILE:
-            if (sign * x >= sign * guess).all() and (
-                sign * (found := self._body.evaluate(kind, x)) >= sign * cut
-            ).all():
+            # The probit at the cut costs the panels up to there, which a quantile well inside need not wait for.
+            found = self._body.evaluate(kind, x) if (sign * x >= sign * guess).all() else None
+            if found is not None and (sign * found >= sign * cut).all():
                 return self._offset + found
             log_tail = self._body.evaluate(Kind.LOGCDF if sign > 0 else Kind.LOGSF, np.array([cut]))
             inner, edge, shift = x, sign * special.ndtri_exp(log_tail[0]), self._offset
         else:
             with np.errstate(over="ignore"):
                 inner, edge, shift = x - self._offset, cut, 0.0
-        is_far = inner < edge if sign > 0 else inner > edge
-        if not is_far.any():
-            return shift + self._body.evaluate(kind, inner)
-        values, far = (
-            shift + self._body.evaluate(kind, np.where(is_far, edge, inner)),
-            self._halves.evaluate(kind, x[is_far]),
-        )
-        if kind not in (Kind.PDF, Kind.LOGPDF):
-            rises = (kind not in (Kind.SF, Kind.LOGSF)) == (sign > 0)
-            far = (np.minimum if rises else np.maximum)(far, values[is_far])
-        values[is_far] = far
+        is_far = sign * inner < sign * edge
+        values = shift + self._body.evaluate(kind, np.where(is_far, edge, inner))
+        if is_far.any():
+            far = self._halves.evaluate(kind, x[is_far])
+            if kind not in (Kind.PDF, Kind.LOGPDF):
+                rises = (kind not in (Kind.SF, Kind.LOGSF)) == (sign > 0)
+                far = (np.minimum if rises else np.maximum)(far, values[is_far])
+            values[is_far] = far
         return values
 
     def save(self) -> dict[str, Any] | None:

@@ -200,6 +200,10 @@ class Guide(Protocol):
 class Engine(Rule, Guide, Protocol):
     """A rule that a law can rely on, because it declines nothing."""
 
+    @property
+    def breakpoints(self) -> Floats:
+        """Values of S - offset at which a curve's panels should end, because cost or accuracy changes there."""
+
 
 class Choice(NamedTuple):
     """The engine for a model, with what it promises."""

@@ -52,7 +52,7 @@ class Fallback:
 
     @property
     def breakpoints(self) -> Floats:
-        """Values of S - offset at which a curve's panels should end, because the guide loses accuracy there."""
+        """The guide's, if it has any."""
         return getattr(self._guide, "breakpoints", np.empty(0))
 
     def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:

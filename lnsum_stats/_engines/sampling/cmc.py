@@ -130,9 +130,7 @@ class ConditionalMonteCarlo:
             known = self._densities[key] = self._integrate(at, quantity, tolerance, mapper)
         return known[[0]]
 
-    def _integrate(
-        self, at: Thresholds, quantity: Question, tolerance: Tolerance, mapper: Mapper, budget: float = 0.0
-    ) -> Integrals:
+    def _integrate(self, at: Thresholds, quantity: Question, tolerance: Tolerance, mapper: Mapper) -> Integrals:
         seed, n_samples = self._seed, self._n_samples
         # A graded tolerance is tighter in the body than sampling will ever be asked for.
         plan = self._planner(at, max(tolerance.rtol, SAMPLING_RTOL * bool(tolerance.grading)) / 10)
@@ -145,7 +143,7 @@ class ConditionalMonteCarlo:
             spent = sum(trial.evaluations for trial in trials)
         run = _Run(plan, quantity, accuracy, np.random.default_rng(seed), mapper)
         if n_samples is None:
-            run.until(tolerance, budget or work.BUDGET)
+            run.until(tolerance, work.BUDGET)
         else:
             run.spend(n_samples - spent)
         log_value = in_natural_units(run.total.log_value[None], run.log_unit, quantity)
