@@ -12,7 +12,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
+from scipy import linalg, special
 
 from ..._kernels import Floats, native
 
@@ -30,6 +30,12 @@ _RESOLUTION = 1e-3
 _RIDGE = 1e-9
 # Each group of replicates takes its coefficients from the other groups.
 _FOLDS = 4
+# One squared mean says little, so those of about a dozen neighbours are pooled. Chance seldom triples that.
+_NEIGHBOURS = special.softmax(-((np.subtract.outer(range(COUNT), range(COUNT)) / 5) ** 2) / 2, axis=0)
+_BY_CHANCE = 3.0
+# The integrand follows the controls over most of their unseen mass. Of its square, these shares count as misfit: when
+# the coefficients are shrunk, and in the bound. On random trees the first gave the least error, and the second 99%.
+_MISFIT, _MOST_MISFIT = 0.1, 0.3
 
 
 def _single(array: Floats) -> Floats:
@@ -122,20 +128,42 @@ class Controls:
             columns.append(math.exp(log_mass) * _moments(terms, np.expm1(logs), self.basis)[_MONOMIALS])
         return np.append(1, np.transpose(columns))
 
-    def corrected(self, rows: Floats) -> Floats:
+    def corrected(self, rows: Floats) -> tuple[Floats, Floats]:
         """From means by replicate and group of lines, with the controls last: each replicate's other columns.
 
         Within a group Sobol points have already cancelled the smooth part of the noise, so a regression on groups finds
-        the coefficients that suit what is left.
+        the coefficients that suit what is left. Second comes each column's standard error from lines yet unseen, which
+        all replicates share.
         """
         means = rows.mean(axis=1)
         folds = (rows - means.mean(axis=0)).reshape(_FOLDS, -1, rows.shape[-1])
         products = folds[..., -COUNT:].transpose(0, 2, 1) @ folds
-        others = products.sum(axis=0) - products
-        ridge = np.diag(_RIDGE * others[..., -COUNT:].diagonal(0, 1, 2).max(axis=0) + 1e-30)
+        total = products.sum(axis=0)
+        ridge = np.diag(_RIDGE * total[:, -COUNT:].diagonal() + 1e-30)
+        others = total - products
         coefficients = np.array([linalg.lapack.dposv(one[:, -COUNT:] + ridge, one[:, :-COUNT])[1] for one in others])
-        excess = (means[:, -COUNT:] - self.means).reshape(_FOLDS, -1, COUNT)
-        return means[:, :-COUNT] - (excess @ coefficients).reshape(len(means), -1)
+        order, root = _uncorrelated(total[:, -COUNT:] + ridge)
+        excess = linalg.lapack.dtrtrs(root, (means[:, -COUNT:] - self.means).T[order], lower=1)[0].T
+        seen, unseen = _variances(excess)
+        coefficients = (seen / (seen + _MISFIT * unseen))[:, None] * (root.T @ coefficients[:, order])
+        correction = (excess.reshape(_FOLDS, -1, COUNT) @ coefficients).reshape(len(means), -1)
+        return means[:, :-COUNT] - correction, np.sqrt(_MOST_MISFIT * unseen @ coefficients.mean(axis=0) ** 2)
+
+
+def _uncorrelated(products: Floats) -> tuple[NDArray[np.int32], Floats]:
+    """The controls in order of how much of each is new, and the Cholesky factor of their products in that order."""
+    sizes = np.sqrt(products.diagonal())
+    root, order = linalg.lapack.dpstrf(products / sizes / sizes[:, None], tol=0.0, lower=1)[:2]
+    return order - 1, sizes[order - 1, None] * np.tril(root)
+
+
+def _variances(excess: Floats) -> tuple[Floats, Floats]:
+    """Of each uncorrelated control's mean: what the replicates' spread shows, and the rest of its distance from 0.
+
+    The rest is mass on lines too rare to have been drawn. The fit knows nothing of those, and extrapolates wildly.
+    """
+    seen, whole = np.array([excess.var(axis=0, ddof=1) / len(excess), excess.mean(axis=0) ** 2]) @ _NEIGHBOURS
+    return seen + 1e-300, np.maximum(whole - _BY_CHANCE * seen, 0)
 
 
 def _moments(terms: Floats, relative: Floats, basis: Floats) -> Floats:

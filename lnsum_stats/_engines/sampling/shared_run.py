@@ -7,7 +7,7 @@ import numpy as np
 from ..._kernels import Floats, native
 from ..._numerics import axis_map, progress, work
 from ..._numerics.refinement import relative_error
-from ..._numerics.sobol import REPLICATES, Stream, replicate_bound
+from ..._numerics.sobol import BOUND_FACTOR, REPLICATES, Stream, replicate_bound
 from ..._numerics.threads import Mapper
 from ..base import Integrals, Quantity
 from ..tolerance import Tolerance
@@ -76,7 +76,7 @@ class SharedRun:
         self._value, self._errors = self._estimate(rows[..., : self._columns].mean(axis=1))
         growth = stopping.growth(self.error.max() / self._target)
         if self._has_controls and blocks >= _GROUPS and growth > 1 and self.spent * growth > self.lines.controls.price:
-            value, errors = self._estimate(self.lines.controls.corrected(rows), _UNSEEN_LINES / (blocks * _ROUND))
+            value, errors = self._estimate(*self.lines.controls.corrected(rows), _UNSEEN_LINES / (blocks * _ROUND))
             if _CONTROL_GAIN * self._worst(errors).max() < self.error.max():
                 self._value, self._errors = value, errors
 
@@ -111,11 +111,11 @@ class SharedRun:
     def _worst(self, error: Floats) -> Floats:
         return error[:, self.quantity.needed].max(axis=1)
 
-    def _estimate(self, replicates: Floats, unseen: float = 0.0) -> tuple[Floats, Floats]:
-        """By threshold and column: the values, and their relative errors."""
-        replicates = replicates.reshape(REPLICATES, len(self.lines.at), -1)
-        value = replicates.mean(axis=0)
-        noise = relative_error(replicate_bound(replicates), self.quantity.sizes(value))
+    def _estimate(self, replicates: Floats, shared: Floats | float = 0.0, unseen: float = 0.0) -> tuple[Floats, Floats]:
+        """By threshold and column: values and relative errors. `shared` is a standard error that no spread shows."""
+        value = replicates.mean(axis=0).reshape(len(self.lines.at), -1)
+        bound = np.hypot(replicate_bound(replicates), BOUND_FACTOR * shared).reshape(value.shape)
+        noise = relative_error(bound, self.quantity.sizes(value))
         return value, np.hypot(noise, np.hypot(self.lines.bias, unseen))
 
     def _sample(self, blocks: int, mapper: Mapper) -> None:
