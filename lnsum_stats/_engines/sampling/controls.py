@@ -20,7 +20,9 @@ COUNT = native.CONTROLS
 _MONOMIALS = tuple(np.array(list(combinations_with_replacement(range(5), 3))).T)
 # Per window: how hard it damps the squared exponents of the terms that push into the tail, and of the others. The unit
 # is the standard deviation of their weighted sum. The constants were chosen as those of spreading.py.
-_DAMPINGS = np.array([[0.11, 0.2], [0.2, 0.5], [0.14, 1.0]])
+_DAMPINGS = np.array([[0.06, 0.12], [0.35, 0.35], [0.08, 0.6]])
+# The ratios between the windows can shrink to this power of themselves.
+_CLOSEST = 0.3
 # Windows include a power of the importance weight, up to 1, which may take this much from their precision.
 _MOST_WIDENING = 0.35
 # In standard deviations: lines see a term up to here. Beyond, its cube keeps less than this much mass.
@@ -74,8 +76,11 @@ class Controls:
         self.forms = _single(np.vstack([forms, [-x, 0, -x, 0, 0, 0]]))
         constant, linear, quadratic = weighting
         power = 1 / max(1, 2 * quadratic.max() / _MOST_WIDENING, math.sqrt(linear @ linear))
-        typical = _DAMPINGS @ (variance @ forms[:, 4:]) - power * (constant + quadratic.sum())
-        self.windows = _single(np.column_stack([typical, np.full(len(typical), power), -_DAMPINGS]))
+        # Where wide terms have forced the damping up, the other windows stay nearer to the mildest.
+        mildest, forced = _DAMPINGS.min(axis=0), (damping @ variance) / (means @ variance / unit)
+        factors = mildest * (_DAMPINGS / mildest) ** max(1 / forced, _CLOSEST)
+        typical = factors @ (variance @ forms[:, 4:]) - power * (constant + quadratic.sum())
+        self.windows = _single(np.column_stack([typical, np.full(len(typical), power), -factors]))
         self.basis = _single(self._standardising(cov))
 
     @cached_property
