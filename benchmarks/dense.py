@@ -50,6 +50,27 @@ def row(name):
     table_row(f"`{name}`", f"{unit:.2f}", error(np.searchsorted(draws, x) / len(draws)), *cells)
 
 
+def random_sums(count=48):
+    """Random trees, forced to be sampled, stand for the dense sums that nobody has tuned for."""
+    found = {}
+    for seed in range(count):
+        given = dense_sums.random_tree(seed)
+        unit, given = simulate(**given)[1], given | {"method": "cmc"}
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", AccuracyWarning)
+            quantile = max(cold(given, None, lambda d, q=q: d.ppf(q))[0] for q in (0.01, 0.99))
+            curve = cold(given, None, lambda d: d.ppf(np.linspace(0.001, 0.999, 200)))[0]
+        kind = bool(given["weights"].min() < 0), int(np.searchsorted([0.4, 0.8], given["cov"].diagonal().max() ** 0.5))
+        found.setdefault(kind, []).append((quantile / unit, curve / unit, bool(caught)))
+    table_row("weights", "largest sigma", "sums", "warned", "quantile: median, worst", "curve: median, worst")
+    table_row(*["---"] * 6)
+    for (is_signed, band), rows in sorted(found.items()):
+        *times, warned = np.transpose(rows)
+        cells = [f"{np.median(one):.2g}, {one.max():.3g}" for one in times]
+        signs, sigma = "both signs" if is_signed else "positive", ["to 0.4", "0.4 to 0.8", "0.8 to 1.2"][band]
+        table_row(signs, sigma, len(rows), int(warned.sum()), *cells)
+
+
 if __name__ == "__main__":
     columns = ["quantile", "curve", "error"]
     table_row("sum", "NumPy's seconds", "NumPy's error", *columns, *(f"{name} at 1e-3" for name in columns))
@@ -57,3 +78,6 @@ if __name__ == "__main__":
     lnsum(np.zeros(6), sigma=0.1, method="cmc").median()
     for case in sys.argv[1:] or dense_sums.DENSE:
         row(case)
+    if not sys.argv[1:]:
+        print()
+        random_sums()

@@ -4,17 +4,20 @@ from functools import partial
 
 import numpy as np
 import peers
-from timing import race, sums, table_row
+from timing import dense_sums, race, sums, table_row
 
 from lnsum_stats import lnsum
 
 
 def beside_the_value():
-    table_row("sum", "of", "value, ms", "with `mu`, `sigma`, `weights`", "and `cov`")
+    """A cell has the value's time, and as multiples of that the gradient's without `cov` and with it."""
+    table_row("sum", "terms", "`stop_loss`", "`sf`", "`expected_shortfall`")
     table_row(*["---"] * 5)
-    for name in "crack-spread", "krekel-basket", "iid-10", "asian-12", "sectors-20", "dense-12":
-        given = sums.parameters(name)
+    names = "crack-spread", "krekel-basket", "iid-10", "dense-12", "sectors-20", "asian-50", "sectors-100", "asian-250"
+    larger = {name: dense_sums.dense_parameters(name) for name in ("asian-spread-3x12", "banded-100")}
+    for name, given in ({name: sums.parameters(name) for name in names} | larger).items():
         x = lnsum(**given).ppf(0.7)
+        cells = []
         for of, at in ("stop_loss", x), ("sf", x), ("expected_shortfall", 0.95):
             times, _ = race(
                 lambda given=given, of=of, at=at: getattr(lnsum(**given), of)(at),
@@ -22,7 +25,8 @@ def beside_the_value():
                 lambda given=given, of=of, at=at: lnsum(**given).gradient(of, at).cov,
                 seconds=0.5,
             )
-            table_row(f"`{name}`", f"`{of}`", f"{1e3 * times[0]:.3g}", *(f"{t / times[0]:.1f} x" for t in times[1:]))
+            cells.append(f"{1e3 * times[0]:.3g} ms; {times[1] / times[0]:.1f}, {times[2] / times[0]:.1f}")
+        table_row(f"`{name}`", len(given["mu"]), *cells)
 
 
 def beside_quantlib(strike=100.0):
