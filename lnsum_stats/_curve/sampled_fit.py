@@ -87,17 +87,20 @@ class SampledFitter:
         limits = self._probe.coordinate.limits
         step = self._probe.snapped(inner[0], side, interval.before, *(interval.before * _SNAP))
         end = float(np.clip(inner[0] + side * step, *limits))
+        if end in limits:
+            return []
         for share in factor, _SECOND_TRY:
             probe = replace(self._probe, tolerance=replace(self._tolerance, rtol=share * self._tolerance.rtol))
-            if end in limits or (fit := self._free_fit(probe, np.sort([inner[0], end]), side)) is None:
+            if (fit := self._free_fit(probe, np.sort([inner[0], end]), side)) is None:
                 return []
-            new, step = self._next_breakpoint(inner, fit, side), self._next_step(fit, side)
+            new = self._next_breakpoint(inner, fit, side)
             made = Interval.outwards(inner, new)
             bent = fit.meeting(made.ends)
             if factor > 1 or fit.scheme.is_noisy or not bent.panel.misses or fit.panel.misses:
                 break
+        assert fit
         pieces = self._pieces(made, bent)
-        return [*pieces[order], Interval.outwards(new, outer, step)][order]
+        return [*pieces[order], Interval.outwards(new, outer, self._next_step(fit, side))][order]
 
     def _next_breakpoint(self, inner: Floats, fit: Fit, side: float) -> Floats:
         """The far end of the fit, with what is left there of its offset from the last breakpoint."""
