@@ -30,6 +30,12 @@ def cold(given, rtol, call):
     return time.process_time() - start, d
 
 
+def first_calls(given, rtol):
+    """The times of the slower quantile and of the curve, and the distribution that has built the curve."""
+    quantile = max(cold(given, rtol, lambda d, q=q: d.ppf(q))[0] for q in (0.01, 0.99))
+    return quantile, *cold(given, rtol, lambda d: d.ppf(np.linspace(0.001, 0.999, 200)))
+
+
 def row(name):
     given, case = dense_sums.dense_parameters(name), dense_sums.DENSE[name]
     x = np.array([point["x"] for point in case["points"]])
@@ -44,8 +50,7 @@ def row(name):
     for rtol in None, 1e-3:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", AccuracyWarning)
-            quantile = max(cold(given, rtol, lambda d, q=q: d.ppf(q))[0] for q in (0.01, 0.99))
-            curve, d = cold(given, rtol, lambda d: d.ppf(np.linspace(0.001, 0.999, 200)))
+            quantile, curve, d = first_calls(given, rtol)
             cells += [f"{quantile / unit:.2f}", f"{curve / unit:.2f}", error(d.cdf(x)) + ", warns" * bool(caught)]
     table_row(f"`{name}`", f"{unit:.2f}", error(np.searchsorted(draws, x) / len(draws)), *cells)
 
@@ -58,8 +63,7 @@ def random_sums(count=48):
         unit, given = simulate(**given)[1], given | {"method": "cmc"}
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", AccuracyWarning)
-            quantile = max(cold(given, None, lambda d, q=q: d.ppf(q))[0] for q in (0.01, 0.99))
-            curve = cold(given, None, lambda d: d.ppf(np.linspace(0.001, 0.999, 200)))[0]
+            quantile, curve, _ = first_calls(given, None)
         kind = bool(given["weights"].min() < 0), int(np.searchsorted([0.4, 0.8], given["cov"].diagonal().max() ** 0.5))
         found.setdefault(kind, []).append((quantile / unit, curve / unit, bool(caught)))
     table_row("weights", "largest sigma", "sums", "warned", "quantile: median, worst", "curve: median, worst")
