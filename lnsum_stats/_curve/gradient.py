@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import special
 
-from .._engines.tolerance import Tolerance
 from .._kernels import Floats
 from .._numerics.reductions import every
 from .kind import Kind
@@ -35,7 +34,7 @@ def sensitivity(law: Law, of: str, at: Floats, side: float, log_factor: Floats) 
         payoff = payoff._replace(
             x=np.where(is_defined, payoff.x, np.nan), linear=np.where(is_defined, payoff.linear, np.nan)
         )
-    return Sensitivity(law, payoff, Tolerance(_SLACK * law.tolerance.rtol, law.tolerance.grading))
+    return Sensitivity(law, payoff, law.tolerance.times(_SLACK))
 
 
 def at_threshold(law: Law, order: int, x: Floats, sign: float, log_factor: Floats) -> Payoff:

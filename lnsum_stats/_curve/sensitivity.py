@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._engines import accuracy
 from .._engines.base import Integrals, Rows
 from .._engines.cubature.trapezoid_rule import TRAPEZOID_RANK
-from .._engines.derivatives import Derivatives
+from .._engines.derivatives import SMALLEST_PART, Derivatives
 from .._engines.tolerance import Tolerance
 from .._kernels import Floats
 from .._model.covariance import check_dense_size
@@ -22,17 +22,20 @@ from .._numerics.reductions import every, largest, some
 from .column_interpolation import derivatives_at
 from .law import Law
 
-# The share of its tolerance that an engine is first given, by whether it samples. It judges all columns by the largest,
-# and we judge by parts. A spare digit is cheap, unless it must be sampled.
-_FIRST_SHARES = {False: 0.4, True: 1.0}
-# The largest entry of `cov` is mostly half of one in `mu`, and about this many times any that is still to be sampled.
-_PAIRS_SHARE = 3.0
-# No engine is asked for less than this.
-_LOOSEST = 0.03
-# From this many terms on, each is so loosely tied to the sum that sampling its Z costs more than Stein's lemma does.
-_CROWD = 32
-# A part can vanish, as that of `sigma` does at a median. It is then judged as if it were this share of the largest.
-_SMALLEST_PART = 0.1
+
+class _Shares(NamedTuple):
+    """What an engine is asked for, in tolerances. It judges the columns, and we judge the parts that they end in."""
+
+    singles: float
+    pairs: float
+    again: float  # of what its first answer has shown to be needed
+
+
+# A spare digit is cheap, unless it must be sampled. A sampler aims at 0.6 of what it is asked for, and only a short run
+# shows how large the pairs are beside the rest of `cov`.
+_EXACT_SHARES, _SAMPLED_SHARES = _Shares(0.4, 0.4, 1.0), _Shares(1.4, 10.0, 1.4)
+# No engine is asked for less than this, or again more often.
+_LOOSEST, _MOST_REPEATS = 0.1, 2
 # Rows are kept within this many powers of e of the largest, so that none underflows.
 _FAINTEST = 30.0
 # A term this many powers of e below the largest changes no digit of the sum.
@@ -68,12 +71,20 @@ class _Parts(NamedTuple):
     def error(self, entries: Floats, unit: Floats, errors: Floats) -> Floats:
         """Of the worst field, relative to its largest entry. The columns' `errors` are in this `unit`."""
         factor = abs(self.factor)
-        size = np.maximum(abs(entries) / unit[:, None, None], _SMALLEST_PART * factor).max(axis=2)
+        size = np.maximum(abs(entries) / unit[:, None, None], SMALLEST_PART * factor).max(axis=2)
         error = np.minimum(errors, 1e100).take(self.column, axis=1) * factor
         worst = np.where(error == 0, 0, error / size[..., None]).max(axis=(1, 2))
         if every(unit) and every(errors < np.inf):
             return worst
         return np.where(np.isinf(errors).all(axis=1), np.inf, np.where(unit == 0, 0, worst))
+
+
+class _Found(NamedTuple):
+    """By threshold."""
+
+    entries: Floats
+    error: Floats
+    allowed: Floats | float
 
 
 class Sensitivity:
@@ -101,7 +112,8 @@ class Sensitivity:
         self._question = partial(Derivatives, level=level, others=others, sigma=sigma, term_level=law.model.level)
         self._n_rows = len(level)
         self._log_multiple = law.parameters.mu + self._own_variance / 2 - level[self._row]
-        self.mu, self.weights, self._random_sigma = self._singles(payoff)
+        self._first = self._singles(payoff, tolerance)
+        self.mu, self.weights, self._random_sigma = self._checked(self._first).swapaxes(0, 1).copy()
 
     def sigma(self) -> Floats:
         """A constant that gains a sigma moves with the other terms, as far as the user's `corr` says so."""
@@ -111,7 +123,9 @@ class Sensitivity:
             covariance = read_parameters(0.0, np.where(self.is_constant, 1.0, self._sigma), parameters.corr).covariance
             # No sum of its covariances with these weights vanishes by chance.
             if covariance.times(np.cos(np.arange(len(self._row)) ** 2) * ~self.is_constant)[constants].any():
-                bends = self._singles(self._payoff.derivative())[0] * ~self.is_constant
+                bends = (
+                    self._checked(self._singles(self._payoff.derivative(), self._tolerance))[:, 0] * ~self.is_constant
+                )
                 pulls = np.reshape([covariance.times(row) for row in bends], sigma.shape)
                 sigma[:, constants] = (pulls * self._weights * np.exp(parameters.mu))[:, constants]
         return sigma
@@ -133,7 +147,24 @@ class Sensitivity:
             column[None],
         )
         payoff = self._payoff.derivative()
-        return self._solve(payoff, self._question(payoff.order, pairs=True), parts).reshape(-1, n, n)
+        found = self._solve(payoff, self._question(payoff.order, pairs=True), parts, self._tolerance)
+        # Where the two parts of the diagonal cancel, they magnify the error of `mu`.
+        with np.errstate(all="ignore"):
+            gain = np.fmin(abs(self.mu).max(axis=1) / 2 / abs(found.entries).max(axis=(1, 2)), 1 / SMALLEST_PART)
+        error, allowed = gain * self._first.error, self._first.allowed
+        if some(is_short := (error > allowed) & (self._first.error <= allowed)):
+            finer = self._singles(self._payoff, self._tolerance.times(1 / largest(gain[is_short])))
+            better = finer.error < self._first.error
+            found.entries[better, 0, :: n + 1] += (finer.entries[better, 0] - self.mu[better]) / 2
+            error[better] = (gain * finer.error)[better]
+        return self._checked(found._replace(error=np.fmax(found.error, error))).reshape(-1, n, n)
+
+    def _checked(self, found: _Found) -> Floats:
+        if not every(found.error <= found.allowed):
+            advice = "This is a gradient, whose tolerance is 100 times that of its value."
+            accuracy.check(found.error, found.allowed, advice)
+        self.error = np.maximum(self.error, found.error)
+        return found.entries
 
     def _regression(self) -> tuple[Floats, Floats]:
         """Of the X outside the sum on the model's: the coefficients, and the covariance that is left."""
@@ -155,8 +186,8 @@ class Sensitivity:
         np.maximum.at(level, self._row, np.minimum(wanted, 0))
         return level + top
 
-    def _singles(self, payoff: Payoff) -> Floats:
-        """The gradients in `mu`, `weights` and `sigma`, along a first axis."""
+    def _singles(self, payoff: Payoff, tolerance: Tolerance) -> _Found:
+        """The gradients in `mu`, `weights` and `sigma`, along a second axis."""
         row, sigma, weights, multiple = self._row, self._sigma, self._weights, np.exp(self._log_multiple)
         factor = np.array([weights * multiple, multiple, weights * multiple])
         column = np.array([row, row, row + self._n_rows])
@@ -169,26 +200,14 @@ class Sensitivity:
                 found[:, 2] += found[:, 0] * (self._own_variance / np.maximum(sigma, NEGLIGIBLE_SIGMA))
             return found + linear
 
-        question = self._question(payoff.order, stein=self._stein() if payoff.order < 3 else None)
-        return self._solve(payoff, question, _Parts(entries, factor, column)).swapaxes(0, 1).copy()
+        return self._solve(payoff, self._question(payoff.order), _Parts(entries, factor, column), tolerance)
 
-    def _stein(self) -> tuple[Floats, Floats] | None:
-        model = self._law.model
-        if len(model.sign) < _CROWD or not (self._law.engine.is_random and model.is_monotone):
-            return None
-        question = self._question(0)
-        covariances = question.of_rows(model.covariance.matrix)
-        return covariances * model.sign, question.of_rows(covariances.T).diagonal().copy()
+    def _solve(self, payoff: Payoff, question: Derivatives, parts: _Parts, tolerance: Tolerance) -> _Found:
+        """Asks again where the engine was content, and yet a part misses the tolerance."""
+        shares = _SAMPLED_SHARES if self._law.engine.is_random else _EXACT_SHARES
 
-    def _solve(self, payoff: Payoff, question: Derivatives, parts: _Parts) -> Floats:
-        """Asks again, once, where the engine was content and yet a part misses the tolerance."""
-        is_random = self._law.engine.is_random
-        share = _PAIRS_SHARE if is_random and question.pairs else _FIRST_SHARES[is_random]
-        rtol = min(share * self._tolerance.rtol, _LOOSEST)
-
-        def ask(rows: Rows, rtol: float) -> Integrals:
-            tolerance = Tolerance(rtol, self._tolerance.grading)
-            return derivatives_at(self._law, payoff.x[rows], payoff.side[rows], question, tolerance)
+        def ask(rows: Rows, share: float) -> Integrals:
+            return derivatives_at(self._law, payoff.x[rows], payoff.side[rows], question, tolerance.times(share))
 
         def assemble() -> tuple[Floats, Floats]:
             with np.errstate(all="ignore"):
@@ -196,17 +215,23 @@ class Sensitivity:
                 found = parts.of(payoff.sign[:, None] * answer.sign[:, 1:] * sizes)
                 return found, parts.error(found, sizes.max(axis=1), answer.error[:, 1:])
 
-        answer = ask(slice(None), rtol)
+        share = min(shares.pairs if question.pairs else shares.singles, _LOOSEST / tolerance.rtol)
+        answer = ask(slice(None), share)
         found, error = assemble()
-        if not every(error <= self._tolerance.rtol):
-            allowed = self._tolerance.allowed(np.fmax(answer.log_value[:, 0], -1e300))
-            if (rows := np.flatnonzero((error > allowed) & answer.converged)).size:
-                share = (answer.error[rows, 1:].max(axis=1) / error[rows]).min()  # the columns' error, in the part's
-                answer[rows] = ask(rows, min(rtol / 2, self._tolerance.rtol * max(share, _SMALLEST_PART**2)))
-                found, error = assemble()
-            accuracy.check(error, allowed, "This is a gradient, whose tolerance is 100 times that of its value.")
-        self.error = np.maximum(self.error, error)
-        return found
+        if every(error <= tolerance.rtol * SMALLEST_PART):
+            return _Found(found, error, tolerance.rtol)
+        allowed = tolerance.allowed(np.fmax(answer.log_value[:, 0], -1e300))
+        for _ in range(_MOST_REPEATS):
+            if not (rows := np.flatnonzero((error > allowed) & answer.converged)).size:
+                break
+            before = answer.error[rows, 1:].max(axis=1)
+            share = min(0.7 * share, shares.again * max((before / error[rows]).min(), SMALLEST_PART**2))
+            finer = ask(rows, share)
+            answer.converged[rows] = False
+            better = finer.error[:, 1:].max(axis=1) < before
+            answer[rows[better]] = finer[better]
+            found, error = assemble()
+        return _Found(found, error, allowed)
 
 
 def _with_idle_terms(law: Law) -> Law:

@@ -15,6 +15,9 @@ import numpy as np
 
 from .._kernels import Floats
 
+# A gradient's part can vanish, as that of `sigma` does at a median. It counts as at least this share of the largest.
+SMALLEST_PART = 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class Derivatives:
@@ -34,9 +37,6 @@ class Derivatives:
     sigma: Floats  # per row and positive: Z_k = X_k / sigma[k]
     term_level: Floats  # the model's, which turns a term's exponent into its X
     pairs: bool = False
-    # Each row's covariances with the signed terms, and its variance. With them, lines get the columns of W Z from
-    # Stein's lemma, E[W X h(S)] = var(X) E[W h(S)] + sum_j cov(X, X_j) E[W term_j h'(S)], which has less noise.
-    stein: tuple[Floats, Floats] | None = None
 
     needed = slice(1, None)
 

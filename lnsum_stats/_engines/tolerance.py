@@ -32,6 +32,9 @@ class Tolerance:
     def sharpened(self) -> "Tolerance":
         return Tolerance(max(self.rtol / self.spare, min(self.rtol, SMALLEST_RTOL)), self.grading)
 
+    def times(self, factor: float) -> "Tolerance":
+        return Tolerance(factor * self.rtol, self.grading)
+
     def overridden(self, rtol: float | None) -> "Tolerance":
         """A user's `rtol` takes the place of a default, and holds at every depth."""
         return self if rtol is None else Tolerance(rtol, spare=self.spare)

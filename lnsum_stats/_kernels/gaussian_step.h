@@ -10,18 +10,39 @@ typedef struct {
     double sd;                                   /* in grid spacings */
     int to_grid;                                 /* whether masses go to the grid, or a function on it is averaged */
     double *at_points, *on_grid;                 /* a row per vector. The result starts at zero. */
-    double *weights;                             /* scratch for one band */
+    double *weights;                             /* scratch for two bands */
 } StepJob;
+
+/* For a centre `offset` beyond the band's middle. Near that, the weights are a geometric series times the `bell`. */
+INLINE void fill_band(const StepJob *job, double offset, double log_peak, const double *restrict bell,
+                      double *restrict weights)
+{
+    double precision = 1 / (job->sd * job->sd), rate = offset * precision, half = (double)(job->width / 2);
+    if (fabs(offset) > 1) {
+        for (int g = 0; g < (int)job->width; g++)
+            weights[g] = quick_exp(log_peak - 0.5 * precision * (g - half - offset) * (g - half - offset));
+        return;
+    }
+    double power[BAND_UNIT], ratio = quick_exp(BAND_UNIT * rate);
+    for (int l = 0; l < BAND_UNIT; l++) power[l] = quick_exp(rate * (l - half - 0.5 * offset));
+    for (ptrdiff_t g = 0; g < job->width; g += BAND_UNIT)
+        for (int l = 0; l < BAND_UNIT; l++) {
+            weights[g + l] = power[l] * bell[g + l];
+            power[l] *= ratio;
+        }
+}
 
 INLINE void gaussian_step(const StepJob *job)
 {
-    double *restrict weights = job->weights, log_peak = -log(job->sd) - LOG_SQRT_2PI, over_sd = 1 / job->sd;
+    double *restrict weights = job->weights, *restrict bell = weights + job->width;
+    double log_peak = -log(job->sd) - LOG_SQRT_2PI;
+    for (int g = 0; g < (int)job->width; g++) {
+        double z = (g - (int)job->width / 2) / job->sd;
+        bell[g] = quick_exp(log_peak - 0.5 * z * z);
+    }
     for (ptrdiff_t i = 0; i < job->n_points; i++) {
         double first = clip(floor(job->centres[i]) + 1 - job->width / 2, 0.0, (double)(job->size - job->width));
-        for (int g = 0; g < (int)job->width; g++) {
-            double z = (g + (first - job->centres[i])) * over_sd;
-            weights[g] = quick_exp(log_peak - 0.5 * z * z);
-        }
+        fill_band(job, job->centres[i] - first - job->width / 2, log_peak, bell, weights);
         for (ptrdiff_t k = 0; k < job->n_vectors; k++) {
             double *restrict row = job->on_grid + k * job->size + (ptrdiff_t)first;
             double *value = job->at_points + k * job->n_points + i;

@@ -17,7 +17,6 @@ typedef struct {
     const double *points, *log_weight, *rules, *loadings, *base, *slope, *thresholds;
     const double *level, *sigma, *rate;       /* per row of the question; the last is the slope of its X */
     const double *term_level, *others;
-    const double *covariances, *variance;     /* optional: of each row's X with each signed term's, and with itself */
     double start, reach, accuracy;
     int order, pairs;
     double *scratch;                          /* of derivative_scratch() zeros */
@@ -56,15 +55,6 @@ INLINE void deposit(const DerivativeJob *job, const Bundle *bundle, ptrdiff_t co
         EACH(l) product[l] = bundle->rules[r * job->n_points + l] * value[l];
         bundle->sums[r * job->n_columns + column] += lane_sum(product);
     }
-}
-
-/* Under Stein's lemma, `add_stein_columns` supplies the rest of the second. */
-INLINE void deposit_singles(const DerivativeJob *job, const Bundle *bundle, ptrdiff_t k, const double *restrict plain,
-                            double *restrict scored)
-{
-    if (job->covariances) EACH(l) scored[l] = plain[l] * (job->variance[k] / job->sigma[k]);
-    deposit(job, bundle, 1 + k, plain);
-    deposit(job, bundle, 1 + job->n_rows + k, scored);
 }
 
 /* Adds the tail beyond the root, and raises the block's scale if need be. */
@@ -129,13 +119,14 @@ INLINE void add_tail_columns(const DerivativeJob *job, const Bundle *bundle, con
                 plain[l] += size;
                 scored[l] += size * at_draw * over_sigma;
             }
-        deposit_singles(job, bundle, k, plain, scored);
+        deposit(job, bundle, 1 + k, plain);
+        deposit(job, bundle, 1 + job->n_rows + k, scored);
     }
 }
 
 /* The coefficients of the polynomial in the slope of log W, times the line's density. */
 INLINE void root_polynomial(const DerivativeJob *job, const Bundle *bundle, const Root *restrict root,
-                            const Crossing *restrict c, int order, double (*restrict p)[LANES])
+                            const Crossing *restrict c, double (*restrict p)[LANES])
 {
     double unit = bundle->threshold[3], rise[3][LANES] = {{0}};
     EACH(l) {
@@ -143,7 +134,7 @@ INLINE void root_polynomial(const DerivativeJob *job, const Bundle *bundle, cons
         p[0][l] = fabs(root->count[l]) * smaller(root->inverse[l] * quick_exp(smaller(log_density, 400.0)), 1e80);
         p[1][l] = p[2][l] = 0;
     }
-    if (order == 1) return;
+    if (job->order == 1) return;
     for (ptrdiff_t i = 0; i < job->n_terms; i++) {
         const double *restrict e = bundle->exponent + i * LANES;
         double a = job->slope[i], signed_a = i < job->n_positive ? a : -a;
@@ -154,7 +145,7 @@ INLINE void root_polynomial(const DerivativeJob *job, const Bundle *bundle, cons
             rise[2][l] += rate * a * a;
         }
     }
-    int is_first = order == 2;
+    int is_first = job->order == 2;
     EACH(l) {
         double speed = fabs(rise[0][l]) * FASTEST_ROOT > 1 ? 1 / rise[0][l] : 0.0;
         double second = rise[1][l] * speed, third = rise[2][l] * speed, lag = c->rate[l] - second;
@@ -191,7 +182,8 @@ INLINE void add_density_columns(const DerivativeJob *job, const Bundle *bundle, 
         /* W X is the derivative of W exp(e X) in e, which moves the slope as well. */
         times_coefficient(p, 1, a, size, scored);
         EACH(l) scored[l] = (plain[l] * (x[l] + a * root->t[l]) + a * scored[l]) * over_sigma;
-        deposit_singles(job, bundle, k, plain, scored);
+        deposit(job, bundle, 1 + k, plain);
+        deposit(job, bundle, 1 + job->n_rows + k, scored);
     }
 }
 
@@ -221,43 +213,20 @@ INLINE void add_pair_columns(const DerivativeJob *job, const Bundle *bundle, dou
     }
 }
 
-/* The sum over the terms j of cov(X, X_j) E[W term_j h'(S)], with the polynomial of the next order. */
-INLINE void add_stein_columns(const DerivativeJob *job, const Bundle *bundle, const Root *restrict root,
-                              double (*restrict p)[LANES])
-{
-    for (int m = 0; m <= job->order; m++) {
-        for (ptrdiff_t j = 0; j < job->n_terms; j++) {
-            double term[LANES];
-            size_at_root(-bundle->threshold[3], job->slope[j], bundle->exponent + j * LANES, root, term);
-            times_coefficient(p, m, job->slope[j], term, bundle->in + j * LANES);
-        }
-        affine_map(NULL, job->covariances, job->n_rows, job->n_terms, LANES, bundle->in, bundle->out);
-        for (ptrdiff_t k = 0; k < job->n_rows; k++) {
-            double factor = (job->order ? -1 : bundle->threshold[2]) * power_of(job->rate[k], m) / job->sigma[k];
-            double *restrict value = bundle->out + k * LANES;
-            EACH(l) value[l] *= factor * bundle->sizes[k * LANES + l];
-            deposit(job, bundle, 1 + job->n_rows + k, value);
-        }
-    }
-}
-
 INLINE void add_columns(const DerivativeJob *job, const Bundle *bundle, const Root *restrict root)
 {
     Crossing crossing;
     double p[3][LANES];
     cross(job, bundle, root, &crossing);
-    for (ptrdiff_t k = 0; k < job->n_rows && (job->order || job->covariances); k++)
+    for (ptrdiff_t k = 0; k < job->n_rows && job->order; k++)
         size_at_root(job->level[k] - bundle->threshold[3], job->rate[k], bundle->x + k * LANES, root,
                      bundle->sizes + k * LANES);
     if (job->order == 0) add_tail_columns(job, bundle, root, &crossing);
     else {
-        root_polynomial(job, bundle, root, &crossing, job->order, p);
+        root_polynomial(job, bundle, root, &crossing, p);
         if (job->pairs) add_pair_columns(job, bundle, p);
         else add_density_columns(job, bundle, root, p);
     }
-    if (!job->covariances) return;
-    root_polynomial(job, bundle, root, &crossing, job->order + 1, p);
-    add_stein_columns(job, bundle, root, p);
 }
 
 /* The next roots of lines that may have several, and after the last the whole line, as a root far to the left.

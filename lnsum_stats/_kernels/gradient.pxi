@@ -17,8 +17,6 @@ cdef extern from "gradient.h" nogil:
         const double *rate
         const double *term_level
         const double *others
-        const double *covariances
-        const double *variance
         double start, reach, accuracy
         int order, pairs
         double *scratch
@@ -55,7 +53,7 @@ def gaussian_step(
     require(0 < width <= size and width % C_BAND_UNIT == 0 and vectors.shape[1] == (count if to_grid else size))
     result = np.zeros((vectors.shape[0], size if to_grid else count))
     cdef double[:, ::1] out = result
-    cdef double[::1] weights = np.empty(width)
+    cdef double[::1] weights = np.empty(2 * width)
     cdef StepJob job = StepJob(
         vectors.shape[0], count, size, width, &centres[0], sd, to_grid, &vectors[0, 0], &out[0, 0], &weights[0],
     )
@@ -71,7 +69,7 @@ def line_derivatives(
     const double[:, ::1] loadings, const double[::1] base, const double[::1] slope, Py_ssize_t n_positive,
     const double[:, ::1] thresholds, const double[::1] level, const double[::1] sigma, const double[::1] rate,
     const double[::1] term_level, const double[:, ::1] others, double start, double reach, double accuracy, int order,
-    bint pairs, const double[:, ::1] covariances=None, const double[::1] variance=None,
+    bint pairs,
 ):
     cdef Py_ssize_t n_terms = term_level.shape[0], rivals = base.shape[0] - n_terms
     cdef Py_ssize_t rows = level.shape[0], size = points.shape[1]
@@ -87,17 +85,13 @@ def line_derivatives(
     cdef DerivativeJob job = DerivativeJob(
         n_positive, n_terms, rivals, rows, loadings.shape[1], size, thresholds.shape[0], rules.shape[0], columns,
         &points[0, 0], &log_weight[0], &rules[0, 0], &loadings[0, 0], &base[0], &slope[0], &thresholds[0, 0],
-        &level[0], &sigma[0], &rate[0], &term_level[0], NULL, NULL, NULL, start, reach, accuracy, order, pairs,
+        &level[0], &sigma[0], &rate[0], &term_level[0], NULL, start, reach, accuracy, order, pairs,
         NULL, &scale[0, 0], &sums[0, 0, 0, 0],
     )
     cdef double[::1] scratch = np.zeros(derivative_scratch(&job))
     job.scratch = &scratch[0]
     if others.shape[0]:
         job.others = &others[0, 0]
-    if covariances is not None:
-        require(rows == covariances.shape[0] == variance.shape[0] and covariances.shape[1] == n_terms)
-        require(order < 3 and not pairs)
-        job.covariances, job.variance = &covariances[0, 0], &variance[0]
     with nogil:
         run_line_derivatives(&job)
     return result

@@ -82,8 +82,6 @@ def line_derivatives(
     accuracy: float,
     order: int,
     pairs: bool,
-    covariances: _Floats | None = None,
-    variance: _Floats | None = None,
 ) -> tuple[_Floats, _Floats]: ...
 def shared_lines(
     points: SobolPoints, quantity: int, group: int, pointwise: NDArray[np.float32] | None, **arguments: Any

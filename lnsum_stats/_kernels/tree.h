@@ -10,6 +10,8 @@
 #define FREQUENCIES (LANES / 2)
 #define EACH_FREQUENCY(f) for (int f = 0; f < FREQUENCIES; f++)
 #define NODES_PER_POLL 2048
+/* Up to this many rows, 30 MB, the sweep up keeps its messages, which spares the sweep back half of its work. */
+#define MOST_KEPT_ROWS 60000
 #define PI_HIGH 3.14159265346825122833
 #define PI_LOW 1.21542010130123844986e-10
 
@@ -43,7 +45,7 @@ typedef struct {
     const TreeJob *job;
     double unit, *memory, *leaf, *work, *message, *weights;
     double **slots;  /* NULL if memory ran out */
-    double **kept;   /* optional, and in place of a result: per node its rows before the sweep back, and 1 / its message */
+    double **kept;   /* optional: per node its rows before the sweep back, and its message, which that sweep inverts */
 } Sweep;
 
 static const double zero_row[LANES] = {0};
@@ -58,16 +60,30 @@ INLINE Node node_in(const TreeJob *job, ptrdiff_t slot)
 INLINE ptrdiff_t grid_size(Node node) { return 2 * (ptrdiff_t)node.half + 1; }
 INLINE double *new_rows(ptrdiff_t count) { return malloc((size_t)count * LANES * sizeof(double)); }
 
-INLINE double *copy_of_rows(ptrdiff_t count, const double *rows)
+INLINE double *copy_rows(ptrdiff_t count, const double *rows, double *out)
 {
-    double *copy = new_rows(count);
-    return copy ? memcpy(copy, rows, (size_t)count * LANES * sizeof(double)) : NULL;
+    return memcpy(out, rows, (size_t)count * LANES * sizeof(double));
 }
 
 INLINE void free_all(double **arrays, ptrdiff_t count)
 {
     for (ptrdiff_t j = 0; j < count && arrays; j++) free(arrays[j]);
     free(arrays);
+}
+
+/* The `kept` of a Sweep, or NULL if that has more rows than `most`. It is one block, which an allocator will use again,
+ * whereas many small ones go back to the system after each sweep. */
+INLINE double **new_kept(const TreeJob *job, ptrdiff_t most)
+{
+    ptrdiff_t nodes = job->n_nodes, count = 0;
+    for (ptrdiff_t j = 0; j < nodes; j++) count += grid_size(job->nodes[j]) + grid_size(node_in(job, job->parent[j] + 1));
+    double **kept = count > most ? NULL : malloc((size_t)(2 * nodes + count * LANES) * sizeof(double));
+    double *rows = kept ? (double *)kept + 2 * nodes : NULL;
+    for (ptrdiff_t k = 0; k < 2 * nodes && kept; k++) {
+        kept[k] = rows;
+        rows += grid_size(node_in(job, k % 2 ? job->parent[k / 2] + 1 : k / 2 + 1)) * LANES;
+    }
+    return kept;
 }
 
 INLINE Sweep new_sweep(const TreeJob *job, double **kept)
@@ -89,6 +105,7 @@ INLINE void free_sweep(const Sweep *sweep)
 {
     free_all(sweep->slots, sweep->job->n_nodes + 1);
     free(sweep->memory);
+    free(sweep->kept);
 }
 
 /* A signal's exception stays set, for the caller to raise. */
@@ -263,16 +280,18 @@ INLINE void cross_edge(const Sweep *sweep, ptrdiff_t j, int upwards, const doubl
 INLINE int sweep_up(const Sweep *sweep)
 {
     const TreeJob *job = sweep->job;
-    double **slots = sweep->slots, *leaf = sweep->leaf;
+    double **slots = sweep->slots, **kept = sweep->kept;
     for (ptrdiff_t j = job->n_nodes - 1; j >= 0; j--) {
         ptrdiff_t above = job->parent[j] + 1, count = grid_size(node_in(job, above));
-        double *rows = slots[j + 1] ? slots[j + 1] : leaf;
-        int is_first = !slots[above];
+        int is_leaf = !slots[j + 1], is_first = !slots[above];
         if (must_stop(j) || (is_first && !(slots[above] = new_rows(count)))) return 0;
-        multiply_by_terms(sweep, j, rows == leaf, rows);
-        cross_edge(sweep, j, 1, rows, is_first ? slots[above] : sweep->message);
+        double *rows = !is_leaf ? slots[j + 1] : kept ? kept[2 * j] : sweep->leaf;
+        double *message = kept ? kept[2 * j + 1] : sweep->message;
+        multiply_by_terms(sweep, j, is_leaf, rows);
+        cross_edge(sweep, j, 1, rows, message);
+        if (is_first) copy_rows(count, message, slots[above]);
         for (ptrdiff_t g = 0; g < count && !is_first; g++)
-            multiply_row(sweep->unit, sweep->message + g * LANES, slots[above] + g * LANES);
+            multiply_row(sweep->unit, message + g * LANES, slots[above] + g * LANES);
         if (job->mode == SCALED) {
             double size = fabs(slots[above][count / 2 * LANES]) + fabs(slots[above][count / 2 * LANES + FREQUENCIES]);
             for (ptrdiff_t l = 0; l < count * LANES; l++) slots[above][l] *= 1 / size;
@@ -321,45 +340,46 @@ INLINE void weigh_terms(const TreeJob *job, ptrdiff_t j, const double *rows, dou
 }
 
 /* Each node's rows become its marginal: they add up to the function. What a node receives from above is its parent's
- * marginal without the message that it sent itself. */
-INLINE int sweep_down(const Sweep *sweep)
+ * marginal without the message that it sent itself. `for_pairs` needs `kept`, and gives no result. */
+INLINE int sweep_down(const Sweep *sweep, int for_pairs)
 {
     const TreeJob *job = sweep->job;
     double **slots = sweep->slots, **kept = sweep->kept, *message = sweep->message;
     for (ptrdiff_t j = 0; j < job->n_nodes; j++) {
         ptrdiff_t above = job->parent[j] + 1, count = grid_size(job->nodes[j]);
         ptrdiff_t count_above = grid_size(node_in(job, above));
-        double *rows = slots[j + 1] ? slots[j + 1] : sweep->leaf;
+        int is_leaf = !slots[j + 1];
+        double *rows = !is_leaf ? slots[j + 1] : kept ? kept[2 * j] : sweep->leaf;
+        double *sent = kept ? kept[2 * j + 1] : message;
         if (must_stop(j)) return 0;
-        if (!slots[j + 1]) multiply_by_terms(sweep, j, 1, rows);
-        cross_edge(sweep, j, 1, rows, message);
-        for (double *restrict row = message; row < message + count_above * LANES; row += LANES)
+        if (!kept && is_leaf) multiply_by_terms(sweep, j, 1, rows);
+        if (!kept) cross_edge(sweep, j, 1, rows, sent);
+        for (double *restrict row = sent; row < sent + count_above * LANES; row += LANES)
             EACH_FREQUENCY(f) {
                 double inverse = 1 / (row[f] * row[f] + row[f + FREQUENCIES] * row[f + FREQUENCIES] + 1e-280);
                 row[f] *= inverse;
                 row[f + FREQUENCIES] *= -inverse;
             }
-        if (kept) {
-            kept[2 * j] = copy_of_rows(count, rows);
-            kept[2 * j + 1] = copy_of_rows(count_above, message);
-            if (!kept[2 * j] || !kept[2 * j + 1]) return 0;
-            if (!slots[j + 1] && job->first_term[j + 1] - job->first_term[j] < 2) continue;  /* no pair meets here */
-            if (!slots[j + 1] && !(rows = slots[j + 1] = copy_of_rows(count, rows))) return 0;
+        if (for_pairs) {
+            if (is_leaf && job->first_term[j + 1] - job->first_term[j] < 2) continue;  /* no pair meets here */
+            if (!is_leaf) copy_rows(count, rows, kept[2 * j]);
+            else if ((slots[j + 1] = new_rows(count))) rows = copy_rows(count, rows, slots[j + 1]);
+            else return 0;
         }
-        multiply_rows(count_above, slots[above], message, message);
+        multiply_rows(count_above, slots[above], sent, message);
         cross_edge(sweep, j, 0, message, message);
         multiply_rows(count, message, rows, rows);
-        if (!kept) weigh_terms(job, j, rows, sweep->weights);
+        if (!for_pairs) weigh_terms(job, j, rows, sweep->weights);
     }
     return 1;
 }
 
 INLINE void tree_messages(const TreeJob *job)
 {
-    Sweep sweep = new_sweep(job, NULL);
+    Sweep sweep = new_sweep(job, job->mode == WEIGHTED ? new_kept(job, MOST_KEPT_ROWS) : NULL);
     int ok = sweep.slots && sweep_up(&sweep);
     if (ok) memcpy(job->result, sweep.slots[0], LANES * sizeof(double));
-    if (ok && job->mode == WEIGHTED) ok = sweep_down(&sweep);
+    if (ok && job->mode == WEIGHTED) ok = sweep_down(&sweep, 0);
     free_sweep(&sweep);
     *job->failed = !ok;
 }

@@ -113,15 +113,15 @@ INLINE void tree_pairs(const PairsJob *job)
 {
     ptrdiff_t nodes = job->tree.n_nodes, n = job->tree.first_term[nodes];
     ptrdiff_t *lists = calloc((size_t)(nodes + 1 + n), sizeof(ptrdiff_t));
-    double **rows = calloc((size_t)(2 * nodes + n), sizeof(double *));
-    Sweep sweep = new_sweep(&job->tree, rows);
-    int ok = lists && rows && sweep.slots && sweep_up(&sweep) && sweep_down(&sweep);
+    double **means = calloc((size_t)n, sizeof(double *));
+    Sweep sweep = new_sweep(&job->tree, new_kept(&job->tree, PTRDIFF_MAX));
+    int ok = lists && means && sweep.kept && sweep.slots && sweep_up(&sweep) && sweep_down(&sweep, 1);
     if (ok) {
-        Carried carried = {lists, lists + nodes + 1, rows + 2 * nodes};
+        Carried carried = {lists, lists + nodes + 1, means};
         ok = sweep_pairs(job, &sweep, &carried);
     }
     free_sweep(&sweep);
-    free_all(rows, 2 * nodes + n);
+    free_all(means, n);
     free(lists);
     *job->tree.failed = !ok;
 }

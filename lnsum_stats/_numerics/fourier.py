@@ -247,13 +247,13 @@ class Spectrum:
         what `evaluate` gave there, and rows of weights, whose products with a function count by their real parts. It
         adds up those of the first rows, one for each x. For each later row, it returns the largest size of any product.
         """
-        rows, errors = self._pieces[0], []
-        moments = native.fourier_moments(rows, x)
+        moments, bounds = native.fourier_moments(self._pieces[0], x), np.zeros(len(x))
         for panel, rules in zip(self._panels, self._rules(moments, order), strict=True):
             omega = _frequencies(panel.lo, panel.hi)
             turned = np.vstack([rules / np.pi, _CHECKS, 1j * _CHECKS]) * np.exp(-1j * panel.carrier * omega)
             found = add(omega, panel.raw, turned)
             *series, first, last = np.hypot(*found.reshape(2, -1))
             left_out = last if panel is self._panels[-1] else 0
-            errors.append(max(*series, left_out) + self._accuracy * max(first, last, size(panel.lo)) / 4)
-        return self._exposure(moments, errors) @ rows[:, 0] ** (order - 1.0)
+            error = max(*series, left_out) + self._accuracy * max(first, last, size(panel.lo)) / 4
+            bounds += _UNANCHORED * error * abs(rules).sum(axis=1) / np.pi
+        return bounds

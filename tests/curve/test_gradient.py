@@ -10,6 +10,7 @@ from scipy import stats
 from sums import named, parameters
 
 from lnsum_stats import AccuracyWarning, correlation, lnsum
+from lnsum_stats._curve.gradient import sensitivity
 from lnsum_stats._engines.base import Thresholds
 from lnsum_stats._engines.convolution.walk_derivatives import WalkDerivatives
 from lnsum_stats._engines.derivatives import Derivatives
@@ -256,6 +257,25 @@ def test_a_sampled_crowd_agrees_with_the_tree(of):
         assert_near(getattr(sampled, part), getattr(expected, part), 0.01)
     apart = ~np.eye(70, dtype=bool)
     assert_near(sampled.cov[:, apart], expected.cov[:, apart], 0.03)
+
+
+def test_the_error_of_cov_allows_for_that_of_mu():
+    """On the left, the two parts of the diagonal nearly cancel."""
+    given = {"mu": np.zeros(30), "sigma": 0.6, "corr": correlation.autoregressive(0.3)}
+    exact = lnsum(**given)
+    x = exact.ppf([0.003])
+    found = sensitivity(lnsum(**given, method="cmc")._law, "cdf", x, 1.0, np.zeros(1))
+    expected = exact.gradient("cdf", x)
+    # As if `mu` had only just met its tolerance, which would put `cov` 1.4% off.
+    found.mu, found._first = 1.0095 * expected.mu, found._first._replace(error=np.array([0.0095]))
+    assert_near(found.cov(), expected.cov, 0.01)
+
+
+@pytest.mark.slow
+def test_a_chain_too_long_to_keep_its_messages():
+    d = lnsum(np.cos(np.arange(1500)), sigma=0.3, corr=correlation.autoregressive(0.5))
+    x = d.ppf(0.2)
+    assert_allclose(d.gradient("cdf", x).mu.sum(), -x * d.pdf(x), rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["pair-uneven", "iid-5", "exchangeable-10"])

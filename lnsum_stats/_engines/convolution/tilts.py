@@ -4,7 +4,9 @@ A weight exp(X_k) only moves the levels, by their covariances with X_k, and the 
 So each kind of term costs two laws. They keep their digits in the far tails, and equal terms cost no more than one.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -17,7 +19,7 @@ from ..._numerics.log_space import log_abs
 from ..._numerics.refinement import relative_error
 from ..base import Integrals, Quantity, Question, Thresholds
 from ..derivatives import Derivatives
-from ..tolerance import Tolerance
+from ..tolerance import EXACT, Tolerance
 from .chain import Chain
 
 # A log-density is differentiated as a series on a window, whose half is this share of the sum's own spread.
@@ -28,13 +30,21 @@ _AT_MIDDLE = np.array([chebyshev.chebval(0, chebyshev.chebder(_TO_SERIES, order)
 _ALIKE = 1e-10
 # Per term, of the characteristic function's sweep back through a tree, in the unit of `work.BUDGET`.
 _SWEEP_COST = 1e6
+# Pairs need again the two laws of each kind of term.
+_KEPT_LAWS = 8
 
 
 class Tilts:
     """Declines other structures, and questions that would take more laws than the budget holds."""
 
     def __init__(self, model: Model, chain: Chain, rtol: float) -> None:
-        self._model, self._chain, self._rtol = model, chain, rtol
+        self._model, self._chain = model, chain
+
+        @lru_cache(_KEPT_LAWS)
+        def moved(moves: bytes) -> Chain:
+            return Chain(replace(model, level=model.level + np.frombuffer(moves)), rtol)
+
+        self._moved = lambda moves: moved(moves.tobytes()) if moves.any() else chain
 
     @property
     def is_quick(self) -> bool:
@@ -54,7 +64,7 @@ class Tilts:
         found = None
         if self._cost * (kind[-1] / 4 if quantity.pairs else 1) <= work.BUDGET:
             tail = self._chain.integrate(thresholds, Quantity.TAIL, tolerance)
-            tilted = _Tilted(model, self._chain, self._rtol, thresholds, quantity, tail.log_value[:, 0])
+            tilted = _Tilted(model, self._moved, thresholds, quantity, tail.log_value[:, 0])
             found = tilted.pairs(kind) if quantity.pairs else tilted.singles(kind)
         if found is None:
             return Integrals.unknown(len(thresholds), quantity.columns(n))
@@ -67,10 +77,10 @@ class _Tilted:
     """One question. Columns come over the tail, in the unit exp(log_unit), and stacked on their absolute errors."""
 
     def __init__(
-        self, model: Model, chain: Chain, rtol: float, at: Thresholds, question: Derivatives, log_tail: Floats
+        self, model: Model, moved: Callable[[Floats], Chain], at: Thresholds, question: Derivatives, log_tail: Floats
     ) -> None:
-        self._model, self._rtol, self._at, self._question, self._log_tail = model, rtol, at, question, log_tail
-        low, middle, high = chain.quantiles
+        self._model, self._moved, self._at, self._question, self._log_tail = model, moved, at, question, log_tail
+        low, middle, high = moved(0 * model.level).quantiles
         self.log_unit = np.maximum(at.log_size, np.log(high - low)) if model.is_signed else at.log_size
         self._x = at.sign * np.exp(at.log_size - self.log_unit)
         self._half = _WINDOW * min((high - low) / 2 / max(abs(middle), high - low), 1)
@@ -118,13 +128,10 @@ class _Tilted:
 
     def _orders(self, moves: Floats, log_mean: float, factors: int) -> Floats:
         """Every order, for a weight that has this mean, is a product of so many rows, and moves the levels."""
-        chain, tolerance = (
-            Chain(replace(self._model, level=self._model.level + moves), self._rtol),
-            Tolerance(self._rtol),
-        )
         x = (self._x[:, None] + self._half * _NODES).ravel()
         log_unit, side = (column.repeat(len(_NODES)) for column in (self.log_unit, self._at.side))
-        found = chain.integrate(Thresholds(np.sign(x), log_abs(x) + log_unit, side), Quantity.DENSITY, tolerance)
+        at = Thresholds(np.sign(x), log_abs(x) + log_unit, side)
+        found = self._moved(moves).integrate(at, Quantity.DENSITY, EXACT)
         log_tail, log_density = found.log_value.reshape(len(self._x), len(_NODES), 2).transpose(2, 0, 1)
         # The tables' errors are smooth, so it is the series' last terms that show what a derivative amplifies.
         noise = abs(log_density @ _TO_SERIES[-2:].T).sum(axis=1)

@@ -47,8 +47,10 @@ class BodyRule(CubatureRule):
         lines, precision, log_largest, loading = self._placement
         steps = trapezoid.first_steps(precision, lines.loadings, tolerance.rtol)
         log_unit = np.maximum(thresholds.log_size, log_largest)
-        # Each term by which a column is weighted moves the mass outwards by its loading.
-        factors = 2 if isinstance(quantity, Derivatives) else quantity not in (Quantity.TAIL, Quantity.DENSITY)
+        # Each term by which a column is weighted moves the mass outwards by its loading. A Z moves it far less.
+        factors: float = quantity not in (Quantity.TAIL, Quantity.DENSITY)
+        if isinstance(quantity, Derivatives):
+            factors = 2 if quantity.pairs else 1.25
         log_outside = _LOG_SAFETY - max(trapezoid.RADIUS - factors * loading, 0) ** 2 / 2
         rounding = 4 * EPS * (1 + abs(log_largest)) / max(smallest(abs(lines.slope)), 1e-100)
         most = _LARGEST_BALL / math.sqrt(len(thresholds))

@@ -42,6 +42,5 @@ def derivative_sums(
         accuracy,
         question.order,
         question.pairs,
-        *(question.stein or ()),
     )
     return scale, sums[:, :, 0] if rules is None else sums

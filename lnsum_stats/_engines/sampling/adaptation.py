@@ -43,6 +43,8 @@ _SOBOL_SHARE = 0.01
 _EXPOSED = 20.0
 # A run of fewer lines than this is over before a better spread of them would pay.
 _SHORT = 2e4
+# Of a term's exponent across the lines, and of a line's value: up to these standard deviations, no term stands out.
+_EVEN_WIDTH, _EVEN_SPREAD = 1.0, 1.0
 # How far inside the monotone cone lines are turned, and the cosine above which a turn changes nothing.
 _INTERIOR, _SAME_DIRECTION = 0.6, 0.9995
 
@@ -69,6 +71,12 @@ class Adaptation:
         )
         # The error to reach, at the threshold that needs the least.
         self.target = float(tolerance.aim(special.log_ndtr(-self._depths.min()), sampled=True))
+
+    @property
+    def is_even(self) -> bool:
+        """Whether the terms make this tail together."""
+        lines = self._best.lines
+        return np.linalg.norm(lines.across, axis=1).max() < _EVEN_WIDTH and self._best.variance < _EVEN_SPREAD**2
 
     def proposals(self) -> Iterator[Proposal]:
         """The one that is most often best comes first. There are none where one set of lines will not do."""

@@ -33,7 +33,7 @@ _ROUND = REPLICATES * native.LANES
 _TRIAL = 24 * _ROUND
 # A run of a set size has no tolerance. Its lines get the first accuracy, or the quicker one while noise hides that.
 _FINE, _ROUGH, _HIDING = 1e-10, 1e-6, 2e-6
-# Lines are no rougher than a hundredth of this, where their error estimates still hold.
+# Lines, and the search for their modes, are no rougher than for this tolerance. There the error estimates still hold.
 _LOOSEST = 1e-2
 # Densities that are remembered: more than the nodes of a whole curve.
 _MOST_KEPT = 256
@@ -133,7 +133,7 @@ class ConditionalMonteCarlo:
     def _integrate(self, at: Thresholds, quantity: Question, tolerance: Tolerance, mapper: Mapper) -> Integrals:
         seed, n_samples = self._seed, self._n_samples
         # A graded tolerance is tighter in the body than sampling will ever be asked for.
-        plan = self._planner(at, max(tolerance.rtol, SAMPLING_RTOL * bool(tolerance.grading)) / 10)
+        plan = self._planner(at, min(max(tolerance.rtol, SAMPLING_RTOL * bool(tolerance.grading)), _LOOSEST) / 10)
         allowed = float(tolerance.allowed(max(log_masses(plan.centres).max() + np.log(len(plan.centres)), -700)))
         accuracy = min(allowed, _LOOSEST) / 100 if n_samples is None else _FINE
         spent = 0

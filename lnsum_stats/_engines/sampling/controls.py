@@ -31,7 +31,7 @@ _SEEN, _UNSEEN_MASS = 6.5, 1e-3
 _RESOLUTION = 1e-3
 _RIDGE = 1e-9
 # Each group of replicates takes its coefficients from the other groups.
-_FOLDS = 4
+FOLDS = 4
 # One squared mean says little, so those of about a dozen neighbours are pooled. Chance seldom triples that.
 _NEIGHBOURS = special.softmax(-((np.subtract.outer(range(COUNT), range(COUNT)) / 5) ** 2) / 2, axis=0)
 _BY_CHANCE = 3.0
@@ -141,7 +141,7 @@ class Controls:
         all replicates share.
         """
         means = rows.mean(axis=1)
-        folds = (rows - means.mean(axis=0)).reshape(_FOLDS, -1, rows.shape[-1])
+        folds = (rows - means.mean(axis=0)).reshape(FOLDS, -1, rows.shape[-1])
         products = folds[..., -COUNT:].transpose(0, 2, 1) @ folds
         total = products.sum(axis=0)
         ridge = np.diag(_RIDGE * total[:, -COUNT:].diagonal() + 1e-30)
@@ -151,7 +151,7 @@ class Controls:
         excess = linalg.lapack.dtrtrs(root, (means[:, -COUNT:] - self.means).T[order], lower=1)[0].T
         seen, unseen = _variances(excess)
         coefficients = (seen / (seen + _MISFIT * unseen))[:, None] * (root.T @ coefficients[:, order])
-        correction = (excess.reshape(_FOLDS, -1, COUNT) @ coefficients).reshape(len(means), -1)
+        correction = (excess.reshape(FOLDS, -1, COUNT) @ coefficients).reshape(len(means), -1)
         return means[:, :-COUNT] - correction, np.sqrt(_MOST_MISFIT * unseen @ coefficients.mean(axis=0) ** 2)
 
 

@@ -13,7 +13,7 @@ from scipy import special
 from ..._kernels import Floats, native
 from ..._model.model import Model
 from ..._numerics import work
-from ..base import Quantity, Thresholds
+from ..base import Quantity, Question, Thresholds
 from ..lines.line_integral import Lines
 from .controls import Controls
 
@@ -125,7 +125,7 @@ class SharedLines:
 
     @cached_property
     def controls(self) -> Controls:
-        x, signed = self._thresholds[len(self.at) // 2], self.model.sign * self.sizes
+        x, signed = self.thresholds[len(self.at) // 2], self.model.sign * self.sizes
         return Controls(
             signed, self.slope, self.loadings, x, self.model.sign == self.at.side[0], self.proposal.weighting
         )
@@ -164,25 +164,40 @@ class SharedLines:
         columns = kept.T.astype(float, order="C")
         return Sample(columns[:-2], columns[-2], columns[-1], values.astype(float), owner.size / points.size)
 
-    def _slowly(self, kept: NDArray[np.float32], quantity: Quantity) -> Floats:
-        """By threshold, column and line: in double precision, and with every root. The exponents serve as points."""
-        padded = np.empty((kept.shape[1], len(kept) + -len(kept) % native.LANES))
-        padded[:, : len(kept)], padded[:, len(kept) :] = kept.T, kept[:1].T
+    def draw(self, points: native.SobolPoints, group: int, *, with_controls: bool) -> tuple[NDArray[np.float32], ...]:
+        """The exponents by term and line, the log weights, and the sums of any controls."""
+        arguments = self._arguments | self.controls.arguments if with_controls else self._arguments
+        values = np.empty((len(self.at), 2, points.size), np.float32)
+        sums, kept, _ = native.shared_lines(points, Quantity.TAIL, group, values, **arguments)
+        columns = kept.T.copy()
+        return columns[:-2], columns[-2], sums[:, len(self.at) :]
+
+    def exact_sums(
+        self, exponent: Floats, log_weight: Floats, quantity: Question, *pointwise: Floats, scale: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """`Lines.sums`, in double precision and with every root. The exponents serve as points."""
         start, unit = self.proposal.start, np.full(len(self.at), self.log_unit)
         reach = 0.0 if self.is_monotone else math.hypot(start, _REACH) + abs(self.slope).max()
         lines = Lines(self.model.sign, self.level, self.slope, np.eye(len(self.level)), start, reach)
+        return lines.sums((exponent, log_weight), self.at, unit, quantity, self._accuracy, *pointwise, scale=scale)
+
+    def _slowly(self, kept: NDArray[np.float32], quantity: Quantity) -> Floats:
+        """By threshold, column and line."""
+        padded = np.empty((kept.shape[1], len(kept) + -len(kept) % native.LANES))
+        padded[:, : len(kept)], padded[:, len(kept) :] = kept.T, kept[:1].T
         scale = None if self.proposal.scales is None else padded[-1]
         logs = np.empty((len(self.at), quantity.columns(len(self.slope)), padded.shape[1]))
-        lines.sums((padded[:-2], padded[-2]), self.at, unit, quantity, self._accuracy, logs, scale=scale)
+        self.exact_sums(padded[:-2], padded[-2], quantity, logs, scale=scale)
         return np.exp(np.minimum(logs[..., : len(kept)] - self.log_scale, 80))
 
     @property
-    def _thresholds(self) -> Floats:
+    def thresholds(self) -> Floats:
+        """In the unit of the sums."""
         return self.at.sign * np.exp(np.maximum(self.at.log_size - self.log_unit, -40))
 
     @cached_property
     def _arguments(self) -> dict[str, Any]:
-        proposal, sign, slope, x = self.proposal, self.model.sign, self.slope, self._thresholds
+        proposal, sign, slope, x = self.proposal, self.model.sign, self.slope, self.thresholds
         rate, series, ends = self._series()
         inner = ends[int(self.at.side[0] < 0)]
         depth = self.at.side[0] * (proposal.start + inner)

@@ -1,6 +1,8 @@
 """The sampling for one batch of thresholds, on one set of lines, and the race between several such sets."""
 
 from collections.abc import Iterable
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -9,12 +11,11 @@ from ..._numerics import axis_map, progress, work
 from ..._numerics.refinement import relative_error
 from ..._numerics.sobol import BOUND_FACTOR, REPLICATES, Stream, replicate_bound
 from ..._numerics.threads import Mapper
-from ..base import Integrals, Quantity
+from ..base import Integrals, Quantity, Question
 from ..tolerance import Tolerance
 from . import stopping
 from .shared_lines import SharedLines
 
-_ROUND = REPLICATES * native.LANES
 # Per replicate, the sums are kept for so many groups of lines, and up to twice that. The regression needs them.
 _GROUPS = 32
 # Controls are used if they cut the error by this factor. A smaller gain may be chance, which would bias the bound.
@@ -46,7 +47,7 @@ def race(runs: Iterable["SharedRun"], tolerance: Tolerance, budget: float, mappe
             rival.advance(max(_TRIAL, rival.first_size), mapper)
             continue
         outlook = stopping.forecast(run.log_tail, run.error, tolerance, run.spent, budget)
-        lines = _ROUND * sum(one.blocks for one in started)
+        lines = run.ROUND * sum(one.blocks for one in started)
         stopping.report(lines - reported, lines, outlook.growth, float(tolerance.allowed(run.log_tail.max())))
         reported = lines
         if outlook.growth == 1:
@@ -57,26 +58,33 @@ def race(runs: Iterable["SharedRun"], tolerance: Tolerance, budget: float, mappe
 class SharedRun:
     """`target` is the error to reach at the threshold that needs the least."""
 
-    def __init__(self, lines: SharedLines, quantity: Quantity, target: float, seed: int) -> None:
+    ROUND = REPLICATES * native.LANES  # the lines in one block of each replicate
+
+    def __init__(self, lines: SharedLines, quantity: Question, target: float, seed: int) -> None:
         proposal, self.lines, self.quantity = lines.proposal, lines, quantity
         stream = Stream.draw(np.random.default_rng(seed), proposal.n_axes)
         self.stream = stream.as_lattice() if proposal.is_lattice else stream
         self.maps = axis_map.identity(proposal.n_axes)
-        self.price = lines.work_per_line(quantity) * _ROUND
         # What has a chance below the target error may go unseen, but nothing likelier.
-        self.first_size = min(_power_of_two(max(_UNSEEN_LINES / target / _ROUND, 2)), _GROUPS)
+        self.first_size = min(_power_of_two(max(_UNSEEN_LINES / target / self.ROUND, 2)), _GROUPS)
         self._target, self._has_controls = target, proposal.scales is None
         self._columns = len(lines.at) * quantity.columns(len(lines.slope))
-        self._sums = np.zeros((REPLICATES, 0, self._columns + native.CONTROLS * self._has_controls))
+        self._sums = np.zeros((REPLICATES, 0, 1))
         self.blocks, self._group, self.spent = 0, 1, 0.0
+
+    @cached_property
+    def price(self) -> float:
+        """Of a round."""
+        return self.lines.work_per_line(cast(Quantity, self.quantity)) * self.ROUND
 
     def advance(self, blocks: int, mapper: Mapper) -> None:
         self._sample(blocks, mapper)
-        rows = self._sums / (self._group * native.LANES)
+        rows = self._rows()
         self._value, self._errors = self._estimate(rows[..., : self._columns].mean(axis=1))
         growth = stopping.growth(self.error.max() / self._target)
         if self._has_controls and blocks >= _GROUPS and growth > 1 and self.spent * growth > self.lines.controls.price:
-            value, errors = self._estimate(*self.lines.controls.corrected(rows), _UNSEEN_LINES / (blocks * _ROUND))
+            unseen = _UNSEEN_LINES / (blocks * self.ROUND)
+            value, errors = self._estimate(*self.lines.controls.corrected(rows), unseen)
             if _CONTROL_GAIN * self._worst(errors).max() < self.error.max():
                 self._value, self._errors = value, errors
 
@@ -108,6 +116,10 @@ class SharedRun:
             scale, self._value, log_unit, self.quantity, self._errors, evaluations, "shared lines", **flags
         )
 
+    def _rows(self) -> Floats:
+        """The means of the columns and of any controls, by replicate and group of lines."""
+        return self._sums / (self._group * native.LANES)
+
     def _worst(self, error: Floats) -> Floats:
         return error[:, self.quantity.needed].max(axis=1)
 
@@ -120,22 +132,29 @@ class SharedRun:
 
     def _sample(self, blocks: int, mapper: Mapper) -> None:
         """Up to this many blocks per replicate, in pieces that do not depend on the number of workers."""
-        group, old, price = _power_of_two(blocks / _GROUPS), self._sums, self.price
-        merged = old.reshape(REPLICATES, self.blocks // group, group // self._group, old.shape[2]).sum(axis=2)
-        self._sums, self._group = np.zeros((REPLICATES, blocks // group, old.shape[2])), group
-        self._sums[:, : merged.shape[1]] = merged
+        group = _power_of_two(blocks / _GROUPS) if self._has_controls else blocks
+        merged, price = (
+            np.add.reduceat(self._sums, np.arange(0, self._sums.shape[1], group // self._group), 1),
+            self.price,
+        )
+        self._group = group
         length = _power_of_two(work.CHUNK / price)
         spans = [range(first, min(first + length, blocks)) for first in range(self.blocks, blocks, length)]
         for span, (sums, deferred) in zip(spans, mapper(self._sum, spans), strict=True):
+            if span is spans[0]:
+                self._sums = np.zeros((REPLICATES, blocks // group, sums.shape[2]))
+                self._sums[:, : merged.shape[1]] = merged
             self._sums[:, span.start // group : span.start // group + sums.shape[1]] += sums
             self.spent += price * len(span) + deferred * self.lines.work_per_deferred
             progress.advance(0)  # keeps the bar's clock going
         self.blocks = blocks
 
     def _sum(self, blocks: range) -> tuple[Floats, int]:
-        points, group = self.stream.points(self.maps, blocks), min(self._group, len(blocks))
-        sums, deferred = self.lines.sums(points, self.quantity, group, with_controls=self._has_controls)
+        sums, deferred = self._sums_of(self.stream.points(self.maps, blocks), min(self._group, len(blocks)))
         return sums.reshape(REPLICATES, -1, sums.shape[1]), deferred
+
+    def _sums_of(self, points: native.SobolPoints, group: int) -> tuple[Floats, int]:
+        return self.lines.sums(points, cast(Quantity, self.quantity), group, with_controls=self._has_controls)
 
 
 def _power_of_two(most: float) -> int:

@@ -13,6 +13,7 @@ from ..tolerance import Tolerance
 from .adaptation import Adaptation
 from .cmc import ConditionalMonteCarlo
 from .ridges import main_line
+from .shared_derivatives import DerivativeRun
 from .shared_lines import SharedLines
 from .shared_run import SharedRun, race
 
@@ -23,6 +24,8 @@ KERNEL_SHARE = 0.05
 BATCH_BUDGET, _FAR_BUDGET, _WIDE_BUDGET, _WIDE = 2.0, 0.5, 0.25, 1.2
 # Weakly correlated terms with sigmas just below _WIDE need up to this, however few they are.
 _LEAST_BATCH_BUDGET = 6.0
+# Derivatives need about as many lines as a value does at this share of their tolerance, and as careful a proposal.
+_AS_A_VALUE = 0.1
 # With fewer, lines for each threshold and design point converge so quickly that there is nothing to share.
 FEWEST_AXES = 5
 
@@ -45,26 +48,32 @@ class SharedSampler(ConditionalMonteCarlo):
         return work.BUDGET * max(growth * BATCH_BUDGET, _LEAST_BATCH_BUDGET)
 
     def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
-        if not isinstance(quantity, Quantity) or self._n_samples or self._model.covariance.rank < FEWEST_AXES:
+        if self._n_samples or self._model.covariance.rank < FEWEST_AXES:
             return super().integrate(thresholds, quantity, tolerance)
         if (turns := np.flatnonzero(np.diff(thresholds.side))).size:
             return self._in_two(thresholds, turns[0] + 1, quantity, tolerance)
         main = main_line(self._model, self._levels, thresholds[[len(thresholds) // 2]])
-        adaptation = main and Adaptation(self._model, self._levels, thresholds, main, tolerance, self._seed)
+        effort = tolerance if isinstance(quantity, Quantity) else tolerance.times(_AS_A_VALUE)
+        adaptation = main and Adaptation(self._model, self._levels, thresholds, main, effort, self._seed)
         if len(thresholds) > 1 and not (adaptation and adaptation.is_narrow):
             return self._in_two(thresholds, len(thresholds) // 2, quantity, tolerance)
-        if adaptation and (result := self._shared(adaptation, thresholds, quantity, tolerance)):
+        # A term that stands out has its derivatives near its own design point, which lines of their own serve better.
+        is_suited = adaptation and (isinstance(quantity, Quantity) or adaptation.is_even)
+        if adaptation and is_suited and (result := self._shared(adaptation, thresholds, quantity, tolerance)):
             result.evaluations += adaptation.evaluations
             return result
         return super().integrate(thresholds, quantity, tolerance)
 
     def _shared(
-        self, adaptation: Adaptation, at: Thresholds, quantity: Quantity, tolerance: Tolerance
+        self, adaptation: Adaptation, at: Thresholds, quantity: Question, tolerance: Tolerance
     ) -> Integrals | None:
         model, target = self._model, adaptation.target
+        sets = (SharedLines(model, proposal, at, KERNEL_SHARE * target) for proposal in adaptation.proposals())
         runs = (
-            SharedRun(SharedLines(model, proposal, at, KERNEL_SHARE * target), quantity, target, self._seed)
-            for proposal in adaptation.proposals()
+            SharedRun(lines, quantity, target, self._seed)
+            if isinstance(quantity, Quantity)
+            else DerivativeRun(lines, quantity, target, self._seed)
+            for lines in sets
         )
         # Where single terms take a tail over, lines of their own may still reach the tolerance.
         has_fallback = adaptation.is_remote or (self._is_wide and self._insists)
@@ -72,7 +81,7 @@ class SharedSampler(ConditionalMonteCarlo):
             result = race(runs, tolerance, self._budget(has_fallback=has_fallback), mapper)
         return None if result and has_fallback and not (adaptation.is_far or result.converged.all()) else result
 
-    def _in_two(self, thresholds: Thresholds, cut: int, quantity: Quantity, tolerance: Tolerance) -> Integrals:
+    def _in_two(self, thresholds: Thresholds, cut: int, quantity: Question, tolerance: Tolerance) -> Integrals:
         parts = [self.integrate(part, quantity, tolerance) for part in (thresholds[:cut], thresholds[cut:])]
         result = Integrals.stack(parts)
         result.is_shared[:] = False

@@ -107,7 +107,8 @@ class TreeEngine:
         result = self._attempt(thresholds, quantity, *first)
         for attempt in others:
             error = result.error[:, quantity.needed].max(axis=1)
-            enough = tolerance.aim(result.log_value[:, 0].clip(-700), sampled=True) / 2
+            enough = tolerance.aim(result.log_value[:, 0].clip(-700), sampled=True)
+            enough /= 2 if isinstance(quantity, Quantity) else 1  # a gradient has kept its own margin
             left = np.flatnonzero((error > enough) & ((attempt is others[0]) | (result.error[:, 0] < _NO_DIGITS)))
             if left.size:
                 found = self._attempt(thresholds[left], quantity, *attempt)

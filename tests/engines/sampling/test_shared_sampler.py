@@ -9,9 +9,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 from sums import worst_error
 
-from lnsum_stats import AccuracyWarning, lnsum
+from lnsum_stats import AccuracyWarning, correlation, lnsum
 from lnsum_stats._engines.base import Quantity, Thresholds
+from lnsum_stats._engines.derivatives import Derivatives
 from lnsum_stats._engines.sampling import stopping
+from lnsum_stats._engines.sampling.shared_derivatives import _TiltControls
 from lnsum_stats._engines.sampling.shared_lines import SharedLines, Shifts
 from lnsum_stats._engines.sampling.shared_run import SharedRun, race
 from lnsum_stats._engines.sampling.shared_sampler import SharedSampler
@@ -71,6 +73,45 @@ def test_every_quantity_against_the_tree(seed, side, quantity):
     assert found.is_shared.all()
     exact = np.exp(d._law.engine.integrate(at, quantity, EXACT).log_value)
     assert (abs(np.exp(found.log_value) - exact) / quantity.sizes(exact))[:, quantity.needed].max() < 1e-3
+
+
+def derivatives_of(model, order):
+    """With one variable outside the sum."""
+    others = np.cos(np.arange(len(model.sign)))[None] / 4
+    sigma = np.r_[1, model.covariance.sigma, np.linalg.norm(others @ model.covariance.factor)]
+    return Derivatives(order, np.r_[-30, model.level, model.level[0]], others, sigma, model.level)
+
+
+@pytest.mark.parametrize("order", range(4))
+@pytest.mark.parametrize("shifted", [False, True])
+def test_the_controls_of_derivatives_have_a_mean_of_zero(order, shifted):
+    lines, stream, maps = tilted_lines(random_tree(2, widest=0.45), [0.5, 1], shifted=shifted)
+    exponent, log_weight, _ = lines.draw(stream.points(maps, range(64)), 1, with_controls=False)
+    sums = _TiltControls(lines, derivatives_of(lines.model, order)).sums(exponent, log_weight)
+    spread = sums.std(axis=0)
+    assert np.count_nonzero(spread) == sums.shape[1] - 4  # but for the constant's
+    assert (abs(sums.mean(axis=0)) <= 4 * spread / np.sqrt(len(sums))).all()
+
+
+@pytest.mark.parametrize("order", range(3))
+def test_derivatives_of_many_loosely_tied_terms_need_few_lines(order):
+    d = lnsum(np.cos(np.arange(60)) / 3, sigma=0.5, corr=correlation.autoregressive(0.5))
+    at, question = at_probits(d, [-2.0, -1.5]), derivatives_of(d._law.model, order)
+    found = SharedSampler(d._law.model).integrate(at, question, Tolerance(1e-2))
+    assert list(found.rule) == ["shared lines"] * 2
+    assert found.evaluations.max() < 40_000
+    exact = d._law.engine.integrate(at, question, Tolerance(1e-6))
+    sampled, exact = (one.sign * np.exp(one.log_value) for one in (found, exact))
+    assert (abs(sampled - exact) / question.sizes(exact))[:, 1:].max() < 1e-2
+
+
+def test_the_derivatives_of_terms_that_stand_out_get_lines_of_their_own():
+    d = lnsum(np.cos(np.arange(8)) / 3, sigma=np.linspace(1, 1.2, 8), corr=0.1)
+    found = SharedSampler(d._law.model).integrate(
+        at_probits(d, [3.0]), derivatives_of(d._law.model, 1), Tolerance(1e-2)
+    )
+    assert list(found.rule) == ["sampled lines"]
+    assert found.converged.all()
 
 
 def six_terms_run(widening, **changes):
