@@ -4,7 +4,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._engines.base import Chooser
+from .._engines.base import Choice, Chooser, Engine
+from .._engines.tolerance import Tolerance
 from .._kernels import Floats
 from .._model.model import Model, reduce_terms
 from .._model.moments import mean_of_terms, summary
@@ -17,7 +18,7 @@ from .kind import Kind
 
 
 class Law:
-    """Cheap to make: engines and curves do their work on first use.
+    """Cheap to make: the engine is chosen, and does its work, on first use.
 
     Another radial law passes its own `choose`, and overrides `summary` and what else differs.
     """
@@ -37,15 +38,28 @@ class Law:
         self.parameters, self.choose = parameters, choose
         self.method, self.rtol, self.workers, self.progress = method, rtol, workers, Progress(progress)
         self.model = self._make_model()
-        self.choice = choose(self.model, method, rtol, workers)
-        self.engine, self.tolerance = self.choice.engine, self.choice.tolerance
-        self.curve = self._make_curve()
+        if method != "auto":  # it may be refused, which must not wait
+            self.choice = choose(self.model, method, rtol, workers)
         self._summary: list[float] = []
 
     def _make_model(self) -> Model:
         return reduce_terms(self.parameters)
 
-    def _make_curve(self) -> Curve | Direct:
+    @cached_property
+    def choice(self) -> Choice:
+        """Looking for a tree can take longer than all the rest of a constructor. Draws and moments need none."""
+        return self.choose(self.model, self.method, self.rtol, self.workers)
+
+    @cached_property
+    def engine(self) -> Engine:
+        return self.choice.engine
+
+    @cached_property
+    def tolerance(self) -> Tolerance:
+        return self.choice.tolerance
+
+    @cached_property
+    def curve(self) -> Curve | Direct:
         is_smooth = self.model.covariance.rank > 1 or self.model.is_monotone
         parts = self.model, self.engine, self.tolerance
         coordinate = partial(Coordinate.of, is_fine=not self.engine.is_random and self.tolerance.rtol < 1e-5)

@@ -1,7 +1,7 @@
 """The law of a sum whose logarithms have power tails, so that it has no moments."""
 
 import math
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,8 @@ class HeavyLaw(Law):
         self.radial = radial
         super().__init__(parameters, **options, choose=radial_chooser(radial))
 
-    def _make_curve(self) -> Any:
+    @cached_property
+    def curve(self) -> Any:
         model, (lo, hi) = self.model, self.model.ends
         if model.covariance.rank == 1 and not model.is_monotone:
             return Direct(model, self.engine, self.tolerance)

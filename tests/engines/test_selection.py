@@ -30,6 +30,15 @@ def test_the_table(name, options, row, method, rtol):
     assert (d._law.choice.name, d.method, d.rtol) == (row, method, rtol)
 
 
+def test_draws_and_moments_do_not_wait_for_the_choice():
+    d = named("sectors-20")
+    d.rvs(size=3, random_state=0)
+    d.mean()
+    assert "choice" not in vars(d._law)
+    assert d.method == "convolution"
+    assert "choice" in vars(d._law)
+
+
 def test_convolution_is_refused_for_a_large_general_sum():
     with pytest.raises(ValueError, match="rank 12"):
         named("dense-12", method="convolution")
