@@ -14,9 +14,11 @@ from ..._kernels import Floats
 from ..._model.model import Model
 from ..._model.support import balanced_direction, least_distance
 from ..._numerics.reductions import every, largest
+from ..base import Thresholds
 from .limit_state import LimitState, length
 
-# Below this cosine with the normal, lines are so oblique that counting all roots along the normal is better.
+# Below this cosine with the normal, lines are so oblique that counting all roots along the normal is better. A pilot
+# run gives the lines at that slant its greatest weight.
 OBLIQUE = 0.15
 # Above this one, the normal has too little to gain to pay for counting them. Up to this rank, resolving a slant
 # takes so few points that the second applies.
@@ -26,6 +28,10 @@ _SAFE_TANGENT = 6.0
 # For the body: the least rate of a term, over its sigma. Anything from 0.1 to 0.6 costs about the same.
 _BODY_INTERIOR = 0.3
 _LARGEST_PROJECTED = 200
+# Enough directions that, in up to three dimensions, one lies within about ten degrees of the best.
+_TRIED_AXES = 128
+# Single precision holds tails down to this root, so the main line is followed no further.
+FARTHEST_ROOT = 30.0
 
 
 class Direction(NamedTuple):
@@ -85,6 +91,71 @@ def body_loadings(model: Model) -> tuple[Floats, float]:
     rotated = linalg.lapack.dormqr("L", "T", reflectors, tau, factor.T, len(factor))[0].T
     (first, along), (_, across) = reflectors[:2, :2].tolist()
     return rotated if first > 0 else -rotated, abs(across) / max(abs(along), 1e-9)
+
+
+class MainLine(NamedTuple):
+    """The line through the origin along which the terms move together, and where it meets a threshold."""
+
+    direction: Floats
+    root: float
+    shares: Floats  # the terms over the sum's rate of rise
+
+
+def main_line(model: Model, levels: Floats, at: Thresholds) -> MainLine | None:
+    """Along the normal of the surface, but not so far out that one term has taken it over. None if it has no root."""
+    event, side = LimitState(model.sign, levels, model.covariance.factor, at), at.side[0]
+    direction, root, reach = np.zeros(model.covariance.rank), 0.0, 1 / model.covariance.sigma.max()
+    for _ in range(3):
+        near = min(max(root, -reach), reach)
+        direction = direction + rising_normal(event, near * direction, side)
+        direction /= max(length(direction), 1e-300)
+        for _ in range(2):
+            here = event.at(root * direction)
+            step = side * here.value / max(side * here.gradient @ direction, 1e-100)
+            root -= min(max(step, -FARTHEST_ROOT), FARTHEST_ROOT)
+    slope = model.covariance.factor @ direction
+    logs = levels + slope * near
+    sizes = model.sign * np.exp(logs - logs.max())
+    is_found = abs(root) < FARTHEST_ROOT and abs(step) < 1 and sizes @ slope > 1e-100
+    return MainLine(direction, float(root), sizes / (sizes @ slope)) if is_found else None
+
+
+def surface_normals(model: Model, terms: Floats) -> tuple[Floats, Floats]:
+    """From the signed terms where each line of a pilot run meets the surface, with a column for each line.
+
+    These are the terms over the length of the sum's gradient, and the unit normals.
+    """
+    gradients = model.covariance.factor.T @ terms
+    steepness = np.sqrt(np.einsum("ij,ij->j", gradients, gradients) + 1e-300)
+    return terms / steepness, gradients / steepness
+
+
+def mean_normal(model: Model, shares: Floats, interior: float = 0.0) -> Floats:
+    """From a mean of the first result of `surface_normals`. With an `interior`, turned so that every term rises."""
+    normal = shares @ model.covariance.factor
+    normal /= length(normal)
+    turned = nearest_monotone(model, normal, interior) if interior else None
+    return normal if turned is None else turned
+
+
+def crossing_axes(event: LimitState, z: Floats) -> Floats:
+    """Of some random axes, those whose first crosses the surface most steeply: at its design point z, and far out.
+
+    There each face is a tie between terms of opposite signs.
+    """
+    faces = (event.rows[: event.n_pushing, None] - event.rows[event.n_pushing :]).reshape(-1, len(z))
+    normals = np.vstack([faces, event.at(z).gradient])
+    normals = normals[normals.any(axis=1)]
+    axes = np.linalg.qr(np.random.default_rng(0).standard_normal((_TRIED_AXES, len(z), len(z))))[0]
+    cosines = abs(axes[..., 0] @ normals.T) / np.linalg.norm(normals, axis=1)
+    return axes[cosines.min(axis=1).argmax()]
+
+
+def complement(direction: Floats) -> Floats:
+    """Orthonormal columns across a unit vector, from Householder's reflection."""
+    mirror = direction.copy()
+    mirror[0] += math.copysign(1, direction[0])
+    return (np.eye(len(mirror)) - np.outer(mirror, mirror / abs(mirror[0])))[:, 1:]
 
 
 def rising_normal(event: LimitState, z: Floats, side: float) -> Floats:

@@ -18,7 +18,7 @@ from ..._numerics import nested, work
 from ..._numerics.log_space import EPS
 from ..base import Integrals, Question, Thresholds
 from ..cubature.rule import NEGLIGIBLE, CubatureRule
-from ..lines.direction import line_directions
+from ..lines.direction import crossing_axes, line_directions
 from ..lines.frame import Frame
 from ..lines.limit_state import length
 from ..lines.line_integral import Lines
@@ -37,8 +37,6 @@ _BODY = 3.0
 _FURTHEST_TILT = 40.0
 # The share of the tolerance at which the rule aims.
 _AIM = 0.35
-# Enough directions that, in up to three dimensions, one lies within about ten degrees of the best.
-_TRIED_AXES = 128
 # The powers that smooth a fold: a square root on the last axis, and a logarithm or a jump on another.
 _LAST_POWER, _OUTER_POWER = 2, 4
 # Thresholds within this range of log|x| have their edges near enough to share a grid.
@@ -106,24 +104,10 @@ class NestedRule(CubatureRule):
             frame = Frame(tail.event, z, direction.vector)
             lines, peaks = frame.lines(model, tail.scale * z, all_roots=False), frame.rotate(peaks)
         else:
-            axes = _crossing_axes(tail)
+            axes = crossing_axes(tail.event, tail.design_points[0])
             rows, peaks = model.covariance.factor @ axes, peaks @ axes
             lines = Lines(model.sign, model.level, rows[:, 0].copy(), rows[:, 1:].copy(), 0.0, largest_scale(model))
         return replace(lines, stops_at_zero=self._stops_at_zero), peaks
-
-
-def _crossing_axes(tail: ScaledTail) -> Floats:
-    """Of some random axes, those whose first crosses the surface most steeply: at its design point, and far out.
-
-    There each face is a tie between terms of opposite signs.
-    """
-    event, rank = tail.event, tail.model.covariance.rank
-    faces = (event.rows[: event.n_pushing, None] - event.rows[event.n_pushing :]).reshape(-1, rank)
-    normals = np.vstack([faces, event.at(tail.design_points[0]).gradient])
-    normals = normals[normals.any(axis=1)]
-    axes = np.linalg.qr(np.random.default_rng(0).standard_normal((_TRIED_AXES, rank, rank)))[0]
-    cosines = abs(axes[..., 0] @ normals.T) / np.linalg.norm(normals, axis=1)
-    return axes[cosines.min(axis=1).argmax()]
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,8 +14,7 @@ from ..._numerics.log_space import LOG_SQRT_2PI
 from ..._numerics.sobol import Stream
 from ..._numerics.threads import threaded_map
 from ..base import Integrals, Quantity, Thresholds
-from ..lines.limit_state import length
-from ..sampling.ridges import MainLine, main_line
+from ..lines.direction import OBLIQUE, MainLine, complement, main_line, mean_normal, surface_normals
 from ..sampling.shared_lines import Proposal, SharedLines
 from ..sampling.shared_run import SharedRun, race
 from ..sampling.shared_sampler import BATCH_BUDGET, FEWEST_AXES, KERNEL_SHARE
@@ -37,8 +36,8 @@ _PILOT_BLOCKS, _PILOT_ACCURACY, _ROUNDS = 64, 1e-3, 2
 _LARGER = 0.2
 # The shares of a shift and of a narrowing that are taken. In full, they give the outer thresholds heavy weights.
 _CAUTION = 0.5
-# The least cosine between a line and the normal of the surface that counts, and the range of an axis's variance.
-_FLATTEST, _VARIANCES = 0.2, (0.6, 3.0)
+# The range of an axis's variance.
+_VARIANCES = 0.6, 3.0
 
 
 class Strips(SharedLines):
@@ -86,13 +85,11 @@ class ScaledProposal:
         log_tail = np.minimum(np.log(np.maximum(tail, 1e-300)) - sample.log_weight + lines.log_scale, -1e-6)
         depth, weight = -special.ndtri_exp(log_tail), tail / tail.sum()
         logs = lines.level[:, None] + sample.exponent + np.outer(lines.slope, side * depth * sample.scale)
-        normals = factor.T @ (self.model.sign[:, None] * np.exp(logs - logs.max(axis=0)))
-        normals /= np.linalg.norm(normals, axis=0) + 1e-300
-        direction = normals @ density
-        direction /= length(direction)
+        shares, normals = surface_normals(self.model, self.model.sign[:, None] * np.exp(logs - logs.max(axis=0)))
+        direction = mean_normal(self.model, shares @ density)
         hazard = np.exp(-(depth**2) / 2 - LOG_SQRT_2PI - log_tail)
-        across = _complement(direction)
-        pull = across.T @ normals * (side * hazard / np.maximum(direction @ normals, _FLATTEST))
+        across = complement(direction)
+        pull = across.T @ normals * (side * hazard / np.maximum(direction @ normals, OBLIQUE))
 
         log_scale = self.scale_map.of_points(points, 0)[0]
         y, inverse = np.linalg.pinv(factor) @ (logs - self.model.level[:, None]), np.exp(-log_scale)
@@ -153,7 +150,7 @@ class SharedScale:
     def _adapted(self, at: Thresholds, main: MainLine, scale: float) -> tuple[ScaledProposal, Trial] | None:
         """From plain lines at this scale, by pilot runs. The last of them comes with it. None if they fail."""
         radial, rank = self.radial, self.model.covariance.rank
-        axes, spreads = _complement(main.direction), np.ones(rank - 1)
+        axes, spreads = complement(main.direction), np.ones(rank - 1)
         plain = Proposal(main.direction, axes, 0 * spreads, spreads, scale * main.root)
         proposal = ScaledProposal(
             self.model, plain, ScaleMap(radial, math.log(scale), radial.spread, radial.tail_index)
@@ -168,7 +165,3 @@ class SharedScale:
                 return None
             proposal = proposal.improved(trial, points)
         return proposal, trial
-
-
-def _complement(direction: Floats) -> Floats:
-    return np.linalg.qr(direction[:, None], "complete")[0][:, 1:]

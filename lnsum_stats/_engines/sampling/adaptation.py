@@ -14,10 +14,10 @@ from ..._numerics import axis_map
 from ..._numerics.sobol import Stream
 from ..base import Thresholds
 from ..lines.design_point import find_design_points, log_masses
-from ..lines.direction import nearest_monotone
+from ..lines.direction import FARTHEST_ROOT, MainLine, nearest_monotone
 from ..lines.limit_state import LimitState
 from ..tolerance import Tolerance
-from .ridges import FARTHEST_ROOT, MainLine, Ridges
+from .ridges import Ridges
 from .shared_lines import Proposal, SharedLines
 from .spreading import covering, widened, with_shifts
 from .trial import Trial, normal_proposal

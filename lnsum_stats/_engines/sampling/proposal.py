@@ -11,11 +11,11 @@ from ..._numerics import axis_map
 from ..._numerics.sobol import Stream
 from ..base import Thresholds
 from ..lines.design_point import find_design_points, log_masses
-from ..lines.direction import line_directions
+from ..lines.direction import line_directions, main_line
 from ..lines.frame import Frame, pocket_precision
 from ..lines.limit_state import LimitState
 from ..lines.line_integral import Lines, log_unit_at
-from .ridges import Ridges, main_line
+from .ridges import Ridges
 
 # Components hold this many matrix entries at most. Past that, one stands in for several.
 _MAX_ENTRIES, _MOST_COMPONENTS, _FEWEST_COMPONENTS = 3e7, 512, 4

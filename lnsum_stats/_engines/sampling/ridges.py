@@ -7,7 +7,6 @@ modes never reach them.
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,42 +17,11 @@ from ..._model.model import Model
 from ..._numerics.log_space import LOG_SQRT_2PI, log_sum
 from ..base import Thresholds
 from ..lines.design_point import log_masses
-from ..lines.direction import rising_normal
-from ..lines.limit_state import LimitState, length
 
 # The ridges are followed in unit steps from here, and this far beyond the root of the main line.
 _NEAREST, _BEYOND = 1, 5
 # Samples about a design point reach this far, in standard deviations.
 _SEEN = 3
-# Single precision holds tails down to this root. Further out, ridges are far below their modes.
-FARTHEST_ROOT = 30.0
-
-
-class MainLine(NamedTuple):
-    """The line through the origin along which the terms move together, and where it meets a threshold."""
-
-    direction: Floats
-    root: float
-    shares: Floats  # the terms over the sum's rate of rise
-
-
-def main_line(model: Model, levels: Floats, at: Thresholds) -> MainLine | None:
-    """Along the normal of the surface, but not so far out that one term has taken it over. None if it has no root."""
-    event, side = LimitState(model.sign, levels, model.covariance.factor, at), at.side[0]
-    direction, root, reach = np.zeros(model.covariance.rank), 0.0, 1 / model.covariance.sigma.max()
-    for _ in range(3):
-        near = min(max(root, -reach), reach)
-        direction = direction + rising_normal(event, near * direction, side)
-        direction /= max(length(direction), 1e-300)
-        for _ in range(2):
-            here = event.at(root * direction)
-            step = side * here.value / max(side * here.gradient @ direction, 1e-100)
-            root -= min(max(step, -FARTHEST_ROOT), FARTHEST_ROOT)
-    slope = model.covariance.factor @ direction
-    logs = levels + slope * near
-    sizes = model.sign * np.exp(logs - logs.max())
-    is_found = abs(root) < FARTHEST_ROOT and abs(step) < 1 and sizes @ slope > 1e-100
-    return MainLine(direction, float(root), sizes / (sizes @ slope)) if is_found else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,10 @@ from ..._model.model import Model
 from ..._numerics import work
 from ..._numerics.threads import threaded_map
 from ..base import Integrals, Quantity, Question, Thresholds
+from ..lines.direction import main_line
 from ..tolerance import Tolerance
 from .adaptation import Adaptation
 from .cmc import ConditionalMonteCarlo
-from .ridges import main_line
 from .shared_derivatives import DerivativeRun
 from .shared_lines import SharedLines
 from .shared_run import SharedRun, race

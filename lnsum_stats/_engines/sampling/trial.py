@@ -10,13 +10,10 @@ from scipy import linalg, special
 from ..._kernels import Floats
 from ..._model.model import Model
 from ..base import Quantity
-from ..lines.direction import nearest_monotone
-from ..lines.limit_state import length
+from ..lines.direction import OBLIQUE, complement, mean_normal, surface_normals
 from .shared_lines import Proposal, Sample, SharedLines
 
 _WIDEST = 1.8
-# The least cosine between a line and the normal of the surface that counts.
-_FLATTEST = 0.1
 # Terms with a coefficient of their own in the regression. The rest share one per sign.
 _FREE_TERMS = 24
 # The variance asks for the square of the weights, and a short run bears only their first power.
@@ -28,9 +25,7 @@ def normal_proposal(model: Model, direction: Floats, mean: Floats, bend: Floats,
 
     `shares` are the terms over the sum's gradient.
     """
-    mirror = direction.copy()
-    mirror[0] += math.copysign(1, direction[0])
-    axes = (np.eye(len(mirror)) - np.outer(mirror, mirror / abs(mirror[0])))[:, 1:]
+    axes = complement(direction)
     start, across = float(mean @ direction), model.covariance.factor @ axes
     # Unequal nudges keep equal eigenvalues from leaving the axes to rounding.
     importance = shares * (1 + 0.02 / len(bend) * np.arange(len(bend)))
@@ -91,19 +86,10 @@ class Trial:
         roots = np.clip(roots, lines.proposal.start - 6, lines.proposal.start + 6)
         terms = np.exp(self.sample.exponent + np.outer(lines.slope, roots - lines.proposal.start))
         terms *= (lines.model.sign * lines.sizes)[:, None]
-        gradients = lines.model.covariance.factor.T @ terms
-        steepness = np.sqrt(np.einsum("ij,ij->j", gradients, gradients) + 1e-300)
+        shares, normals = surface_normals(lines.model, terms)
         # A line that meets the surface at a slant is noisy, so it pulls the direction harder.
-        pull = weight / np.maximum(lines.slope @ terms / steepness, _FLATTEST)
-        return weight @ roots, terms @ (pull / pull.sum() / steepness)
-
-    def _direction(self, interior: float) -> Floats:
-        """The mean normal of the surface. With a positive `interior`, turned so that every term rises."""
-        model = self.lines.model
-        normal = self._surface[1] @ model.covariance.factor
-        normal /= length(normal)
-        turned = nearest_monotone(model, normal, interior) if interior else None
-        return normal if turned is None else turned
+        pull = weight / np.maximum(lines.proposal.direction @ normals, OBLIQUE)
+        return weight @ roots, shares @ (pull / pull.sum())
 
     def normal(self, interior: float = 0.0) -> Proposal:
         """Efficient importance sampling (Richard and Zhang 2007): regress the log integrand on X and its squares."""
@@ -125,4 +111,4 @@ class Trial:
         values, vectors = np.linalg.eigh((lines.across.T * bend) @ lines.across)
         centre = vectors @ (pull @ lines.across @ vectors / np.maximum(1 - values, _WIDEST**-2))
         mean = old.axes @ centre + start * old.direction
-        return normal_proposal(lines.model, self._direction(interior), mean, bend, shares)
+        return normal_proposal(lines.model, mean_normal(lines.model, shares, interior), mean, bend, shares)
