@@ -37,7 +37,8 @@ class LawDistribution(Continuous):
         if named:
             shapes = tuple(named[name] for name in self._shape_names)
         if not shapes:
-            return np.reshape(function(self._law_for(), np.ascontiguousarray(x, float).ravel()), np.shape(x))
+            x = np.asarray(x, float)
+            return np.asarray(function(self._law_for(), x.ravel())).reshape(x.shape)
         x, *arrays = np.broadcast_arrays(x, *shapes)
         result, flat = np.full(x.size, np.nan), np.ascontiguousarray(x, float).ravel()
         groups: list[tuple[Any, Any]] = []
