@@ -259,6 +259,13 @@ def test_a_sampled_crowd_agrees_with_the_tree(of):
     assert_near(sampled.cov[:, apart], expected.cov[:, apart], 0.03)
 
 
+def test_a_sampled_gradient_does_not_depend_on_workers():
+    given = {"mu": np.cos(np.arange(40)), "sigma": 0.4, "corr": correlation.lags([0.4, 0.2]), "rtol": 3e-4}
+    one, two = (lnsum(**given, workers=k).gradient("stop_loss", np.linspace(48, 52, 8)) for k in (1, 2))
+    for part in PARTS:
+        assert_array_equal(getattr(one, part), getattr(two, part))
+
+
 def test_the_error_of_cov_allows_for_that_of_mu():
     """On the left, the two parts of the diagonal nearly cancel."""
     given = {"mu": np.zeros(30), "sigma": 0.6, "corr": correlation.autoregressive(0.3)}

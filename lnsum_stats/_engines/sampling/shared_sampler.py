@@ -26,6 +26,8 @@ BATCH_BUDGET, _FAR_BUDGET, _WIDE_BUDGET, _WIDE = 2.0, 0.5, 0.25, 1.2
 _LEAST_BATCH_BUDGET = 6.0
 # Derivatives need about as many lines as a value does at this share of their tolerance, and as careful a proposal.
 _AS_A_VALUE = 0.1
+# Of all the thresholds in one run, which keeps hundreds of sums of each.
+_MOST_COLUMNS = 5000
 # With fewer, lines for each threshold and design point converge so quickly that there is nothing to share.
 FEWEST_AXES = 5
 
@@ -52,6 +54,8 @@ class SharedSampler(ConditionalMonteCarlo):
             return super().integrate(thresholds, quantity, tolerance)
         if (turns := np.flatnonzero(np.diff(thresholds.side))).size:
             return self._in_two(thresholds, turns[0] + 1, quantity, tolerance)
+        if len(thresholds) > max(_MOST_COLUMNS / quantity.columns(len(self._model.sign)), 1):
+            return self._in_two(thresholds, len(thresholds) // 2, quantity, tolerance)
         main = main_line(self._model, self._levels, thresholds[[len(thresholds) // 2]])
         effort = tolerance if isinstance(quantity, Quantity) else tolerance.times(_AS_A_VALUE)
         adaptation = main and Adaptation(self._model, self._levels, thresholds, main, effort, self._seed)
