@@ -1,24 +1,34 @@
-"""Prints the cost of a gradient from cold: beside the value alone, and beside QuantLib's deltas."""
+"""Prints the cost of a gradient from cold: beside the value alone, and beside QuantLib's deltas.
 
+Then the errors of sampled gradients.
+"""
+
+import warnings
 from functools import partial
 
 import numpy as np
 import peers
-from timing import dense_sums, race, sums, table_row
+from scipy import special
+from timing import dense_sums, forests, race, sums, table_row
 
 from lnsum_stats import lnsum
+from lnsum_stats._curve.gradient import sensitivity
+
+SAMPLED = "stocks-long-short-1y", "asian-spread-3x12", "cells-18-distance", "banded-100"
 
 
 def beside_the_value():
     """A cell has the value's time, and as multiples of that the gradient's without `cov` and with it."""
-    table_row("sum", "terms", "`stop_loss`", "`sf`", "`expected_shortfall`")
-    table_row(*["---"] * 5)
+    table_row("sum", "terms", "`stop_loss`", "`sf`", "`logpdf`", "`expected_shortfall`")
+    table_row(*["---"] * 6)
     names = "crack-spread", "krekel-basket", "iid-10", "dense-12", "sectors-20", "asian-50", "sectors-100", "asian-250"
-    larger = {name: dense_sums.dense_parameters(name) for name in ("asian-spread-3x12", "banded-100")}
-    for name, given in ({name: sums.parameters(name) for name in names} | larger).items():
+    given_by_name = {name: sums.parameters(name) for name in names}
+    given_by_name |= {name: forests.tree_parameters(name) for name in ("gudmundson-18", "pension-40", "fluxes-365")}
+    given_by_name |= {name: dense_sums.dense_parameters(name) for name in SAMPLED}
+    for name, given in given_by_name.items():
         x = lnsum(**given).ppf(0.7)
         cells = []
-        for of, at in ("stop_loss", x), ("sf", x), ("expected_shortfall", 0.95):
+        for of, at in ("stop_loss", x), ("sf", x), ("logpdf", x), ("expected_shortfall", 0.95):
             times, _ = race(
                 lambda given=given, of=of, at=at: getattr(lnsum(**given), of)(at),
                 lambda given=given, of=of, at=at: lnsum(**given).gradient(of, at).sigma,
@@ -48,7 +58,33 @@ def beside_quantlib(strike=100.0):
         table_row(effort, difference, f"{1e3 * theirs:.3g}", f"{1e3 * ours:.3g}", f"{ours / theirs:.2f}")
 
 
+def sampled_errors(count=96):
+    """Random trees, forced to be sampled, against their exact gradients. The values are not sampled, to save time."""
+    errors, warned = [], 0
+    for seed in range(count):
+        given, rng = dense_sums.random_tree(seed), np.random.default_rng(seed)
+        exact, law = lnsum(**given), lnsum(**given, method="cmc")._law
+        law.curve = exact._law.curve
+        for of, probit in zip(["stop_loss", "sf", "logpdf"] * 2, rng.uniform(-3.3, 3.3, 6), strict=True):
+            x = exact.ppf(special.ndtr([probit]))
+            true = exact.gradient(of, x)
+            expected = true.mu, true.weights, true.sigma, true.cov
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                found = sensitivity(law, of, x, 1.0, np.zeros(1))
+                parts = zip((found.mu, found.weights, found.sigma(), found.cov()), expected, strict=True)
+            warned += bool(caught)
+            errors += [] if caught else [max(abs(one - other).max() / abs(other).max() for one, other in parts)]
+    table_row("gradients", "warned", "of the rest: median error", "worst", "above 1e-2")
+    table_row(*["---"] * 5)
+    table_row(
+        len(errors) + warned, warned, f"{np.median(errors):.1e}", f"{max(errors):.1e}", sum(np.greater(errors, 0.01))
+    )
+
+
 if __name__ == "__main__":
     beside_quantlib()
     print()
     beside_the_value()
+    print()
+    sampled_errors()
