@@ -123,9 +123,8 @@ class Sensitivity:
             covariance = read_parameters(0.0, np.where(self.is_constant, 1.0, self._sigma), parameters.corr).covariance
             # No sum of its covariances with these weights vanishes by chance.
             if covariance.times(np.cos(np.arange(len(self._row)) ** 2) * ~self.is_constant)[constants].any():
-                bends = (
-                    self._checked(self._singles(self._payoff.derivative(), self._tolerance))[:, 0] * ~self.is_constant
-                )
+                found = self._singles(self._payoff.derivative(), self._tolerance)
+                bends = self._checked(found)[:, 0] * ~self.is_constant
                 pulls = np.reshape([covariance.times(row) for row in bends], sigma.shape)
                 sigma[:, constants] = (pulls * self._weights * np.exp(parameters.mu))[:, constants]
         return sigma

@@ -76,7 +76,8 @@ INLINE void free_all(double **arrays, ptrdiff_t count)
 INLINE double **new_kept(const TreeJob *job, ptrdiff_t most)
 {
     ptrdiff_t nodes = job->n_nodes, count = 0;
-    for (ptrdiff_t j = 0; j < nodes; j++) count += grid_size(job->nodes[j]) + grid_size(node_in(job, job->parent[j] + 1));
+    for (ptrdiff_t j = 0; j < nodes; j++)
+        count += grid_size(job->nodes[j]) + grid_size(node_in(job, job->parent[j] + 1));
     double **kept = count > most ? NULL : malloc((size_t)(2 * nodes + count * LANES) * sizeof(double));
     double *rows = kept ? (double *)kept + 2 * nodes : NULL;
     for (ptrdiff_t k = 0; k < 2 * nodes && kept; k++) {

@@ -32,6 +32,8 @@ _SECOND_WIDTHS = (0.01, 0.3, 0.6, 0.85), (5.0, 2.5, 2.0, 1.15)
 _MOST_PANELS = 80
 # Without an offset, the values near omega = 0 need not meet `at_zero`, and their integral over omega feels that.
 _UNANCHORED = 3
+# Where nothing oscillates, the sizes of a rule's weights times a panel's error only just cover the true error.
+_ROOM = 3
 # Below this share of the function, last coefficients that have stopped falling are its noise.
 _PLATEAU = 1e-11
 
@@ -255,5 +257,5 @@ class Spectrum:
             *series, first, last = np.hypot(*found.reshape(2, -1))
             left_out = last if panel is self._panels[-1] else 0
             error = max(*series, left_out) + self._accuracy * max(first, last, size(panel.lo)) / 4
-            bounds += _UNANCHORED * error * abs(rules).sum(axis=1) / np.pi
+            bounds += _ROOM * error * abs(rules).sum(axis=1) / np.pi
         return bounds

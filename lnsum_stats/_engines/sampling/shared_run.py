@@ -133,19 +133,15 @@ class SharedRun:
     def _sample(self, blocks: int, mapper: Mapper) -> None:
         """Up to this many blocks per replicate, in pieces that do not depend on the number of workers."""
         group = _power_of_two(blocks / _GROUPS) if self._has_controls else blocks
-        merged, price = (
-            np.add.reduceat(self._sums, np.arange(0, self._sums.shape[1], group // self._group), 1),
-            self.price,
-        )
-        self._group = group
-        length = _power_of_two(work.CHUNK / price)
+        merged = np.add.reduceat(self._sums, np.arange(0, self._sums.shape[1], group // self._group), axis=1)
+        self._group, length = group, _power_of_two(work.CHUNK / self.price)
         spans = [range(first, min(first + length, blocks)) for first in range(self.blocks, blocks, length)]
         for span, (sums, deferred) in zip(spans, mapper(self._sum, spans), strict=True):
-            if span is spans[0]:
+            if span is spans[0]:  # it shows how many sums there are
                 self._sums = np.zeros((REPLICATES, blocks // group, sums.shape[2]))
                 self._sums[:, : merged.shape[1]] = merged
             self._sums[:, span.start // group : span.start // group + sums.shape[1]] += sums
-            self.spent += price * len(span) + deferred * self.lines.work_per_deferred
+            self.spent += self.price * len(span) + deferred * self.lines.work_per_deferred
             progress.advance(0)  # keeps the bar's clock going
         self.blocks = blocks
 
