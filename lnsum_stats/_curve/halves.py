@@ -109,7 +109,7 @@ class Halves:
         """The side, logarithm and relative error of the smaller tail at 0."""
         at, tolerance = Thresholds.at(np.zeros(1), self._engine.quantiles[1]), self._tolerance
         if self._engine.is_random:  # deterministic rules aim far enough below the tolerance anyway
-            tolerance = replace(tolerance, rtol=tolerance.rtol / _GAP)
+            tolerance = tolerance.times(1 / _GAP)
         with self._progress.watching():
             found = self._engine.integrate(at, Quantity.TAIL, tolerance)
         return float(at.side[0]), float(found.log_value[0, 0]), float(found.error[0, 0])

@@ -90,7 +90,7 @@ class SampledFitter:
         if end in limits:
             return []
         for share in factor, _SECOND_TRY:
-            probe = replace(self._probe, tolerance=replace(self._tolerance, rtol=share * self._tolerance.rtol))
+            probe = replace(self._probe, tolerance=self._tolerance.times(share))
             if (fit := self._free_fit(probe, np.sort([inner[0], end]), side)) is None:
                 return []
             new = self._next_breakpoint(inner, fit, side)

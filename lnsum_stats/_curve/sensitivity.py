@@ -159,9 +159,9 @@ class Sensitivity:
         return self._checked(found._replace(error=np.fmax(found.error, error))).reshape(-1, n, n)
 
     def _checked(self, found: _Found) -> Floats:
-        if not every(found.error <= found.allowed):
-            advice = "This is a gradient, whose tolerance is 100 times that of its value."
-            accuracy.check(found.error, found.allowed, advice)
+        accuracy.check(
+            found.error, found.allowed, "This is a gradient, whose tolerance is 100 times that of its value."
+        )
         self.error = np.maximum(self.error, found.error)
         return found.entries
 

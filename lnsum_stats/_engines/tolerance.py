@@ -33,7 +33,7 @@ class Tolerance:
         return Tolerance(max(self.rtol / self.spare, min(self.rtol, SMALLEST_RTOL)), self.grading)
 
     def times(self, factor: float) -> "Tolerance":
-        return Tolerance(factor * self.rtol, self.grading)
+        return Tolerance(factor * self.rtol, self.grading, self.spare)
 
     def overridden(self, rtol: float | None) -> "Tolerance":
         """A user's `rtol` takes the place of a default, and holds at every depth."""

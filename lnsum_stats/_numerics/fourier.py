@@ -208,10 +208,10 @@ class Spectrum:
             self._series[order] = _times(_TO_SERIES, scaled).reshape(-1, len(self.at_zero))
         return (moments.reshape(len(moments), -1) @ self._series[order]).real
 
-    def _exposure(self, moments: Complexes, errors: list[float]) -> Floats:
+    def _exposure(self, moments: Complexes) -> Floats:
         """Per x and piece: what the panels' errors add to an integral with a kernel of 1. One left out adds none."""
-        rows, _, owner = self._pieces
-        return np.where(moments[..., :2].any(axis=2), 2 * rows[:, 1] * np.array(errors)[owner], 0) / np.pi
+        (rows, _, owner), errors = self._pieces, np.array([panel.error for panel in self._panels])
+        return np.where(moments[..., :2].any(axis=2), 2 * rows[:, 1] * errors[owner], 0) / np.pi
 
     def invert(self, x: Floats, orders: tuple[int, ...]) -> list[tuple[Floats, Floats]]:
         """Per order: a row of the functions for each x, and a bound on each row's errors.
@@ -221,7 +221,7 @@ class Spectrum:
         """
         rows = self._pieces[0]
         moments = native.fourier_moments(rows, x)
-        exposure = self._exposure(moments, [panel.error for panel in self._panels])
+        exposure = self._exposure(moments)
         at_zero, end, y = self.at_zero, 2 * rows[0, 1], (x - rows[0, 2])[:, None]
         results = []
         for order in orders:

@@ -11,6 +11,8 @@ from scipy.stats import qmc
 from .._kernels import Floats, native
 
 REPLICATES = 16
+# The points in one block of each replicate.
+ROUND = REPLICATES * native.LANES
 # Student's 99% factor, with a margin: stopping when the spread is small selects for underestimates.
 BOUND_FACTOR = 1.2 * float(special.stdtrit(REPLICATES - 1, 0.995))
 # From this accuracy on, normals are made in single precision. They do not depend on the model, so results stay smooth.

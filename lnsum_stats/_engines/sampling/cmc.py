@@ -11,7 +11,7 @@ from ..._kernels import Floats, native
 from ..._model.model import Model
 from ..._numerics import axis_map, work
 from ..._numerics.refinement import relative_error
-from ..._numerics.sobol import BOUND_FACTOR, REPLICATES, Stream, spread
+from ..._numerics.sobol import BOUND_FACTOR, REPLICATES, ROUND, Stream, spread
 from ..._numerics.threads import Mapper, threaded_map
 from ..base import Integrals, Quantity, Question, Thresholds
 from ..lines.design_point import log_masses
@@ -28,9 +28,8 @@ _FEWEST_BLOCKS, _FIRST_BLOCKS = 4, 8
 _FEW_AXES = 6
 # Sizes of pilot runs, each used once the run to come is this many times longer.
 _PILOT_BLOCKS, _PILOT_SHARE = (2, 16), 64
-_ROUND = REPLICATES * native.LANES
 # The lines with which two plans are compared.
-_TRIAL = 24 * _ROUND
+_TRIAL = 24 * ROUND
 # A run of a set size has no tolerance. Its lines get the first accuracy, or the quicker one while noise hides that.
 _FINE, _ROUGH, _HIDING = 1e-10, 1e-6, 2e-6
 # Lines, and the search for their modes, are no rougher than for this tolerance. There the error estimates still hold.
@@ -173,7 +172,7 @@ class _Run:
         self.evaluations, self.converged = 0, True
 
     def until(self, tolerance: Tolerance, budget: float) -> None:
-        price = np.array([tally.work_per_point for tally in self.tallies]) * _ROUND
+        price = np.array([tally.work_per_point for tally in self.tallies]) * ROUND
         blocks = np.full(len(price), 2 ** int(np.log2(np.clip(_FIRST_BLOCKS / len(price), 1, _FIRST_BLOCKS))))
         tuned, spent = np.zeros_like(blocks), 0.0
         while True:
@@ -195,16 +194,16 @@ class _Run:
                 size = max((size for size in _PILOT_BLOCKS if _PILOT_SHARE * size <= due[k]), default=0)
                 if size > tuned[k] and 4 * blocks[k] <= due[k]:
                     size = min(size for size in _PILOT_BLOCKS if size > tuned[k])
-                    spent += price[k] * self._tune(k, size) / _ROUND
+                    spent += price[k] * self._tune(k, size) / ROUND
                     tuned[k], more[k] = size, 0
             blocks = blocks + more
 
     def spend(self, n_samples: int) -> None:
         """Pilot runs count towards the total, and take less than a third of it."""
         for k in range(len(self.tallies)):
-            if n_samples >= 32 * _ROUND * len(self.tallies):
+            if n_samples >= 32 * ROUND * len(self.tallies):
                 self._tune(k, 1, rounds=3)
-        blocks, price = np.ones(len(self.tallies), int), np.full(len(self.tallies), _ROUND)
+        blocks, price = np.ones(len(self.tallies), int), np.full(len(self.tallies), ROUND)
         more = blocks
         while more.any():
             total = self._sample(blocks)
@@ -242,7 +241,7 @@ class _Run:
         """Bring each component up to its number of blocks per replicate."""
         chunks = [chunk for tally, count in zip(self.tallies, blocks, strict=True) for chunk in tally.chunks(count)]
         for tally, count in zip(self.tallies, blocks.tolist(), strict=True):
-            self.evaluations += _ROUND * (count - tally.blocks)
+            self.evaluations += ROUND * (count - tally.blocks)
             tally.bias += (count - tally.blocks) * self.accuracy / 10
         for (tally, span, replicates), result in zip(chunks, self.mapper(self._sum_chunk, chunks), strict=True):
             tally.add(span, replicates, *result)

@@ -29,7 +29,7 @@ _MOST_WIDENING = 0.35
 _SEEN, _UNSEEN_MASS = 6.5, 1e-3
 # Differences of statistics below this share of their size are too near to rounding to be magnified.
 _RESOLUTION = 1e-3
-_RIDGE = 1e-9
+RIDGE = 1e-9
 # Each group of replicates takes its coefficients from the other groups.
 FOLDS = 4
 # One squared mean says little, so those of about a dozen neighbours are pooled. Chance seldom triples that.
@@ -144,7 +144,7 @@ class Controls:
         folds = (rows - means.mean(axis=0)).reshape(FOLDS, -1, rows.shape[-1])
         products = folds[..., -COUNT:].transpose(0, 2, 1) @ folds
         total = products.sum(axis=0)
-        ridge = np.diag(_RIDGE * total[:, -COUNT:].diagonal() + 1e-30)
+        ridge = np.diag(RIDGE * total[:, -COUNT:].diagonal() + 1e-30)
         others = total - products
         coefficients = np.array([linalg.lapack.dposv(one[:, -COUNT:] + ridge, one[:, :-COUNT])[1] for one in others])
         order, root = _uncorrelated(total[:, -COUNT:] + ridge)

@@ -10,14 +10,15 @@ import math
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._kernels import Floats, native
 from ..._numerics import work
+from ..._numerics.log_space import LOG_SQRT_2PI
+from ..._numerics.sobol import ROUND
 from ..derivatives import SMALLEST_PART, Derivatives
 from ..lines.line_integral import total_over_blocks
-from .controls import FOLDS
-from .shared_lines import SharedLines
+from .controls import FOLDS, RIDGE
+from .shared_lines import SharedLines, Singles, as_singles
 from .shared_run import SharedRun
 
 # Of the difference for that derivative, in standard deviations of X_k. Any step keeps the mean at zero.
@@ -30,8 +31,6 @@ _FARTHEST, _FLATTEST = 8.0, 0.1
 _ROW_COST = 40.0
 # Rows times lines in one pass, so that its arrays stay in the cache.
 _TILE = 50_000
-
-Singles = NDArray[np.float32]
 
 
 class DerivativeRun(SharedRun):
@@ -48,7 +47,7 @@ class DerivativeRun(SharedRun):
         (n, dimension), rows, count = self.lines.loadings.shape, len(self.quantity.level), len(self.lines.at)
         per_row = self.quantity.order * rows / 12 if self.quantity.pairs else _ROW_COST
         per_threshold = rows * per_row + 4 * work.per_line(n, 0, all_roots=not self.lines.is_monotone)
-        return self.ROUND * (n * (dimension + rows) / 10 + count * per_threshold)
+        return ROUND * (n * (dimension + rows) / 10 + count * per_threshold)
 
     @cached_property
     def _tilts(self) -> "_TiltControls":
@@ -90,7 +89,7 @@ class DerivativeRun(SharedRun):
         squares = centred @ centred.swapaxes(-1, -2)
         products = centred @ (values - values.mean(axis=(2, 3), keepdims=True))
         squares, products = (part.sum(axis=2, keepdims=True) - part for part in (squares, products))
-        correction = controls @ np.linalg.solve(squares + np.eye(2) * (1e-9 * squares + 1e-100), products)
+        correction = controls @ np.linalg.solve(squares + np.eye(2) * (RIDGE * squares + 1e-100), products)
         columns[..., 1:] -= correction.transpose(2, 3, 0, 4, 1).reshape(*columns.shape[:3], -1)
         return np.concatenate([columns.reshape(*rows.shape[:2], -1), shared], axis=-1)
 
@@ -108,7 +107,7 @@ class _TiltControls:
         forms = np.array([signed, signed * lines.slope]) / rise
         moves = forms[:, None, None] * np.expm1(power[..., None] * (across @ lines.across.T))
         self._forms, self._moves, self._others, self._power, self._rate, self._log_factor = (
-            np.where(abs(array) > 1e-20, array, 0).astype(np.float32)  # subnormals are slow
+            as_singles(array)
             for array in (
                 forms,
                 moves.reshape(-1, len(signed)),
@@ -153,5 +152,5 @@ class _TiltControls:
         # Mills' ratio is within 6% of this, and the tail continuous.
         t = side * (start + s)
         value *= 2 / (abs(t) + np.sqrt(t * t + 8 / math.pi))
-        whole = np.exp(np.clip(log_weight + (start * start + math.log(2 * math.pi)) / 2, -40, 40))
+        whole = np.exp(np.clip(log_weight + (start * start / 2 + LOG_SQRT_2PI), -40, 40))
         return np.where(t < 0, whole - value, value)

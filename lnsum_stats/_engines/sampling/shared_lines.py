@@ -31,6 +31,13 @@ _SINGLE_ROUNDING = 6e-8
 # That of its normal points and special functions.
 _LEAST_ERROR = 1e-6
 
+Singles = NDArray[np.float32]
+
+
+def as_singles(array: Floats) -> Singles:
+    """Without entries so small that their products would be subnormal, which is slow."""
+    return np.where(abs(array) > 1e-20, array, 0).astype(np.float32)
+
 
 class Shifts(NamedTuple):
     """With each `probability` the point moves by `distance`, in the direction that raises one term most."""
@@ -164,7 +171,7 @@ class SharedLines:
         columns = kept.T.astype(float, order="C")
         return Sample(columns[:-2], columns[-2], columns[-1], values.astype(float), owner.size / points.size)
 
-    def draw(self, points: native.SobolPoints, group: int, *, with_controls: bool) -> tuple[NDArray[np.float32], ...]:
+    def draw(self, points: native.SobolPoints, group: int, *, with_controls: bool) -> tuple[Singles, ...]:
         """The exponents by term and line, the log weights, and the sums of any controls."""
         arguments = self._arguments | self.controls.arguments if with_controls else self._arguments
         values = np.empty((len(self.at), 2, points.size), np.float32)
@@ -181,7 +188,7 @@ class SharedLines:
         lines = Lines(self.model.sign, self.level, self.slope, np.eye(len(self.level)), start, reach)
         return lines.sums((exponent, log_weight), self.at, unit, quantity, self._accuracy, *pointwise, scale=scale)
 
-    def _slowly(self, kept: NDArray[np.float32], quantity: Quantity) -> Floats:
+    def _slowly(self, kept: Singles, quantity: Quantity) -> Floats:
         """By threshold, column and line."""
         padded = np.empty((kept.shape[1], len(kept) + -len(kept) % native.LANES))
         padded[:, : len(kept)], padded[:, len(kept) :] = kept.T, kept[:1].T
@@ -207,7 +214,7 @@ class SharedLines:
         begins = special.ndtri(1 - np.cumsum(probability[::-1])[::-1])
         log_weight, linear, quadratic = proposal.weighting
         arrays = {
-            "loadings": np.where(abs(self.loadings) > 1e-20, self.loadings, 0),  # subnormals are slow
+            "loadings": as_singles(self.loadings),
             "weighting": np.array([linear, quadratic]).T,
             "mixture": [begins, distance, 1 / self.widths[term], np.log(probability) - distance**2 / 2],
             "rows": np.vstack([series * (sign * self.sizes), checks]),

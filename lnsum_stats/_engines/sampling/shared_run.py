@@ -9,7 +9,7 @@ import numpy as np
 from ..._kernels import Floats, native
 from ..._numerics import axis_map, progress, work
 from ..._numerics.refinement import relative_error
-from ..._numerics.sobol import BOUND_FACTOR, REPLICATES, Stream, replicate_bound
+from ..._numerics.sobol import BOUND_FACTOR, REPLICATES, ROUND, Stream, replicate_bound
 from ..._numerics.threads import Mapper
 from ..base import Integrals, Quantity, Question
 from ..tolerance import Tolerance
@@ -47,7 +47,7 @@ def race(runs: Iterable["SharedRun"], tolerance: Tolerance, budget: float, mappe
             rival.advance(max(_TRIAL, rival.first_size), mapper)
             continue
         outlook = stopping.forecast(run.log_tail, run.error, tolerance, run.spent, budget)
-        lines = run.ROUND * sum(one.blocks for one in started)
+        lines = ROUND * sum(one.blocks for one in started)
         stopping.report(lines - reported, lines, outlook.growth, float(tolerance.allowed(run.log_tail.max())))
         reported = lines
         if outlook.growth == 1:
@@ -58,15 +58,13 @@ def race(runs: Iterable["SharedRun"], tolerance: Tolerance, budget: float, mappe
 class SharedRun:
     """`target` is the error to reach at the threshold that needs the least."""
 
-    ROUND = REPLICATES * native.LANES  # the lines in one block of each replicate
-
     def __init__(self, lines: SharedLines, quantity: Question, target: float, seed: int) -> None:
         proposal, self.lines, self.quantity = lines.proposal, lines, quantity
         stream = Stream.draw(np.random.default_rng(seed), proposal.n_axes)
         self.stream = stream.as_lattice() if proposal.is_lattice else stream
         self.maps = axis_map.identity(proposal.n_axes)
         # What has a chance below the target error may go unseen, but nothing likelier.
-        self.first_size = min(_power_of_two(max(_UNSEEN_LINES / target / self.ROUND, 2)), _GROUPS)
+        self.first_size = min(_power_of_two(max(_UNSEEN_LINES / target / ROUND, 2)), _GROUPS)
         self._target, self._has_controls = target, proposal.scales is None
         self._columns = len(lines.at) * quantity.columns(len(lines.slope))
         self._sums = np.zeros((REPLICATES, 0, 1))
@@ -75,7 +73,7 @@ class SharedRun:
     @cached_property
     def price(self) -> float:
         """Of a round."""
-        return self.lines.work_per_line(cast(Quantity, self.quantity)) * self.ROUND
+        return self.lines.work_per_line(cast(Quantity, self.quantity)) * ROUND
 
     def advance(self, blocks: int, mapper: Mapper) -> None:
         self._sample(blocks, mapper)
@@ -83,7 +81,7 @@ class SharedRun:
         self._value, self._errors = self._estimate(rows[..., : self._columns].mean(axis=1))
         growth = stopping.growth(self.error.max() / self._target)
         if self._has_controls and blocks >= _GROUPS and growth > 1 and self.spent * growth > self.lines.controls.price:
-            unseen = _UNSEEN_LINES / (blocks * self.ROUND)
+            unseen = _UNSEEN_LINES / (blocks * ROUND)
             value, errors = self._estimate(*self.lines.controls.corrected(rows), unseen)
             if _CONTROL_GAIN * self._worst(errors).max() < self.error.max():
                 self._value, self._errors = value, errors

@@ -13,7 +13,7 @@ from ..._numerics import axis_map, work
 from ..._numerics.log_space import EPS, LOG_SQRT_2PI
 from ..._numerics.refinement import refine
 from ..._numerics.replicates import sample_mean
-from ..._numerics.sobol import REPLICATES, Stream, replicate_bound
+from ..._numerics.sobol import REPLICATES, ROUND, Stream, replicate_bound
 from ..._numerics.trapezoid import finer_grids
 from .contour import Contour
 
@@ -100,7 +100,7 @@ def on_sobol_points(
         if matched
         else axis_map.identity(rank)
     )
-    stream, size = Stream.draw(rng, rank), REPLICATES * native.LANES
+    stream, size = Stream.draw(rng, rank), ROUND
     goal = max(n_samples // size, 1) if n_samples else 4
     top, sums, done = -1e300, np.zeros(REPLICATES), 0
     while True:
