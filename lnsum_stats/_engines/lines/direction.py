@@ -130,12 +130,10 @@ def surface_normals(model: Model, terms: Floats) -> tuple[Floats, Floats]:
     return terms / steepness, gradients / steepness
 
 
-def mean_normal(model: Model, shares: Floats, interior: float = 0.0) -> Floats:
-    """From a mean of the first result of `surface_normals`. With an `interior`, turned so that every term rises."""
+def mean_normal(model: Model, shares: Floats) -> Floats:
+    """From a mean of the first result of `surface_normals`."""
     normal = shares @ model.covariance.factor
-    normal /= length(normal)
-    turned = nearest_monotone(model, normal, interior) if interior else None
-    return normal if turned is None else turned
+    return normal / length(normal)
 
 
 def crossing_axes(event: LimitState, z: Floats) -> Floats:

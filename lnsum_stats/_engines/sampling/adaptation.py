@@ -11,12 +11,13 @@ from scipy import special
 from ..._kernels import Floats, native
 from ..._model.model import Model
 from ..._numerics import axis_map
-from ..._numerics.sobol import Stream
+from ..._numerics.sobol import LATTICE_AXES, Stream
 from ..base import Thresholds
 from ..lines.design_point import find_design_points, log_masses
-from ..lines.direction import FARTHEST_ROOT, MainLine, nearest_monotone
+from ..lines.direction import FARTHEST_ROOT, MainLine
 from ..lines.limit_state import LimitState
 from ..tolerance import Tolerance
+from .balance import balanced
 from .ridges import Ridges
 from .shared_lines import Proposal, SharedLines
 from .spreading import covering, widened, with_shifts
@@ -45,8 +46,8 @@ _EXPOSED = 20.0
 _SHORT = 2e4
 # Of a term's exponent across the lines, and of a line's value: up to these standard deviations, no term stands out.
 _EVEN_WIDTH, _EVEN_SPREAD = 1.0, 1.0
-# How far inside the monotone cone lines are turned, and the cosine above which a turn changes nothing.
-_INTERIOR, _SAME_DIRECTION = 0.6, 0.9995
+# The rivals, in order: how their lines are spread, the length of the step in `balanced`, and the share that it keeps.
+_RIVALS = (with_shifts, 3.7, 0.1), (widened, 1.3, 0.4), (with_shifts, 1.3, 0.4)
 
 
 class Adaptation:
@@ -93,24 +94,10 @@ class Adaptation:
             yield from self._completed(self._best.lines.proposal)
         if is_far:
             return
-        choices = [(spread, is_turned) for spread in (with_shifts, widened) for is_turned in (True, False)]
-        for spread, is_turned in choices[:: -1 if model.is_signed else 1]:
-            if lines := self._turned if is_turned else self._best.lines:
-                yield from self._completed(spread(lines, depth))
-
-    @cached_property
-    def _turned(self) -> SharedLines | None:
-        """Lines along which every term rises well, if the best ones are not such.
-
-        A term that hardly rises can pass the threshold alone, and where one falls, lines graze the surface. Both are
-        too rare for a pilot's variance, and can be most of the final error.
-        """
-        best = self._best.lines.proposal.direction
-        turned = nearest_monotone(self._model, best, _INTERIOR)
-        if turned is None or turned @ best > _SAME_DIRECTION:
-            return None
-        trial = self._run(self._best.normal(_INTERIOR))
-        return SharedLines(self._model, trial.normal(_INTERIOR), self._at, _PILOT_ACCURACY) if trial.is_sound else None
+        is_lattice_first = model.covariance.rank <= LATTICE_AXES + 1
+        for spread, length, kept in sorted(_RIVALS, key=lambda rival: is_lattice_first and rival[0] is not widened):
+            lines = SharedLines(model, balanced(self._best, length, kept), self._at, _PILOT_ACCURACY)
+            yield from self._completed(spread(lines, depth))
 
     def _completed(self, proposal: Proposal) -> list[Proposal]:
         """With shifts for the ridges that it leaves exposed. Nothing if it still misses a part of the tail."""

@@ -20,7 +20,10 @@ COUNT = native.CONTROLS
 _MONOMIALS = tuple(np.array(list(combinations_with_replacement(range(5), 3))).T)
 # Per window: how hard it damps the squared exponents of the terms that push into the tail, and of the others. The unit
 # is the standard deviation of their weighted sum. The constants were chosen as those of spreading.py.
-_DAMPINGS = np.array([[0.06, 0.12], [0.35, 0.35], [0.08, 0.6]])
+_DAMPINGS = np.array([[0.13, 0.26], [0.24, 0.37], [0.16, 0.5]])
+# A term's part in the geometric mean is its mean times this power of its rise. All parts shrink by this much per unit
+# of their variance and of a depth between these two: in a tail the lines that matter have large terms of any slope.
+_RISE_POWER, _SHRINKING, _DEPTHS = 0.75, 1.3, (0.7, 2.7)
 # The ratios between the windows can shrink to this power of themselves.
 _CLOSEST = 0.3
 # Windows include a power of the importance weight, up to 1, which may take this much from their precision.
@@ -48,7 +51,7 @@ def _single(array: Floats) -> Floats:
 class Controls:
     """For terms `sizes * exp(loadings @ point + slope * s)`, with signs, near the threshold x.
 
-    `pushes` marks those that push into the tail, and `weighting` is that of the proposal.
+    `pushes` marks those that push into the tail, `depth` is that of a typical root in it, and `weighting` is that of the proposal.
     """
 
     def __init__(
@@ -58,6 +61,7 @@ class Controls:
         loadings: Floats,
         x: float,
         pushes: NDArray[np.bool_],
+        depth: float,
         weighting: tuple[float, Floats, Floats],
     ) -> None:
         self._loadings, self._weighting = loadings, weighting
@@ -65,19 +69,21 @@ class Controls:
         variance = cov.diagonal() + 1e-20
         lift = np.exp(np.minimum(variance, 4) / 4)
         means = abs(sizes) * lift**2
-        shares = means * (abs(slope) + 1e-20)
+        shares = means * np.maximum(np.sign(sizes) * slope, 1e-20) ** _RISE_POWER
+        shares /= shares @ (1 + _SHRINKING * (np.clip(depth, *_DEPTHS) - _DEPTHS[0]) * variance * pushes.any())
         unit = math.sqrt(2 * means @ cov**2 @ means) + 1e-6 * means.sum()
         cube = 3 * (np.log(2 * abs(sizes) / unit) + _SEEN * np.sqrt(variance)) - _SEEN**2 / 2 - math.log(_UNSEEN_MASS)
         least = cube / (np.where(pushes, *_DAMPINGS.min(axis=0)) * _SEEN**2 * np.maximum(variance, 0.1))
-        damping = np.maximum(means / unit, least)
+        natural = means / unit * np.sqrt(variance)
+        damping = np.maximum(natural, least)
         forms = np.column_stack(
-            [sizes, sizes * slope, sizes * lift, shares / shares.sum(), damping * pushes, damping * ~pushes]
+            [sizes, sizes * slope, sizes * lift, shares, damping * pushes, damping * ~pushes]
         )
         self.forms = _single(np.vstack([forms, [-x, 0, -x, 0, 0, 0]]))
         constant, linear, quadratic = weighting
         power = 1 / max(1, 2 * quadratic.max() / _MOST_WIDENING, math.sqrt(linear @ linear))
         # Where wide terms have forced the damping up, the other windows stay nearer to the mildest.
-        mildest, forced = _DAMPINGS.min(axis=0), (damping @ variance) / (means @ variance / unit)
+        mildest, forced = _DAMPINGS.min(axis=0), (damping @ variance) / (natural @ variance)
         factors = mildest * (_DAMPINGS / mildest) ** max(1 / forced, _CLOSEST)
         typical = factors @ (variance @ forms[:, 4:]) - power * (constant + quadratic.sum())
         self.windows = _single(np.column_stack([typical, np.full(len(typical), power), -factors]))

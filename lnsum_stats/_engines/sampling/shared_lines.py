@@ -133,9 +133,8 @@ class SharedLines:
     @cached_property
     def controls(self) -> Controls:
         x, signed = self.thresholds[len(self.at) // 2], self.model.sign * self.sizes
-        return Controls(
-            signed, self.slope, self.loadings, x, self.model.sign == self.at.side[0], self.proposal.weighting
-        )
+        pushes, depth = self.model.sign == self.at.side[0], self.at.side[0] * self.proposal.start
+        return Controls(signed, self.slope, self.loadings, x, pushes, depth, self.proposal.weighting)
 
     def work_per_line(self, quantity: Quantity) -> float:
         (n_terms, dimension), rows = self.loadings.shape, len(self._arguments["rows"])

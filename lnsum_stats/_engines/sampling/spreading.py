@@ -10,15 +10,18 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from ..._numerics.sobol import LATTICE_AXES
 from .ridges import Ridges
 from .shared_lines import Proposal, SharedLines, Shifts
 
 # A shifted term lies this many standard deviations out, and more per probit of the tail if it pushes into that.
-_DISTANCE, _PER_PROBIT = 2.3, 0.3
-# The share of lines with such a shift. The shifts also take over most of the normal law's widening.
-_SHIFTED, _KEPT_WIDENING = 0.7, 0.3
+_DISTANCE, _PER_PROBIT = 2.55, 0.13
+# The log odds that a line is shifted: a constant, so much per probit, and so much per log of the largest effect.
+_LOG_ODDS, _MOST_SHIFTED = np.array([-2.2, 0.6, 0.83]), 0.85
+# A term that does not push into the tail counts for this much. The shifts take over most of the normal law's widening.
+_OPPOSING, _KEPT_WIDENING = 0.26, 0.26
 # Shifts are dear, and of no use unless a term three standard deviations out moves the root by this much.
 _STANDING_OUT = 0.8
 # The least and the greatest share of the lines that are shifted along ridges.
@@ -31,14 +34,17 @@ _WIDENING, _LATTICE_WIDENING = 0.35, 2.0
 def with_shifts(lines: SharedLines, depth: float) -> Proposal:
     """A shift for each term, as likely as it is effective, for a tail at this probit."""
     old, sign = lines.proposal, lines.model.sign
-    proposal = replace(old, scale=old.scale ** np.where(old.scale > 1, _KEPT_WIDENING, 2 * _KEPT_WIDENING))
+    proposal = replace(old, scale=old.scale**_KEPT_WIDENING)
     widths = np.linalg.norm(lines.across * np.maximum(proposal.scale, 1), axis=1)
     effect = lines.sizes * np.expm1(3 * widths) / max(sign * lines.slope @ lines.sizes, 1e-100)
     if effect.max() < _STANDING_OUT:
         return proposal
+    pushes = sign == lines.at.side[0]
+    effect *= np.where(pushes, 1, _OPPOSING)
     term = np.flatnonzero(effect > 1e-4 * effect.max())
-    distance = _DISTANCE + _PER_PROBIT * depth * (sign[term] == lines.at.side[0])
-    return replace(proposal, shifts=Shifts(term, distance, _SHIFTED * effect[term] / effect.sum()))
+    share = min(special.expit(_LOG_ODDS @ [1, depth, math.log(effect.max())]), _MOST_SHIFTED)
+    distance = _DISTANCE + _PER_PROBIT * depth * pushes[term]
+    return replace(proposal, shifts=Shifts(term, distance, share * effect[term] / effect.sum()))
 
 
 def widened(lines: SharedLines, depth: float) -> Proposal:

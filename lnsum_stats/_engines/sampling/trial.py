@@ -78,7 +78,7 @@ class Trial:
         return np.sqrt(emphasis @ self._squares / emphasis.sum()) + 1e-30
 
     @cached_property
-    def _surface(self) -> tuple[float, Floats]:
+    def surface(self) -> tuple[float, Floats]:
         """Where the lines meet the middle threshold: the mean root, and the mean of the terms over the gradient."""
         lines, weight = self.lines, self._ideal / self._ideal.sum()
         log_tail = np.log(np.maximum(self.sample.values[len(lines.at) // 2, 0], 1e-300)) - self.sample.log_weight
@@ -91,9 +91,9 @@ class Trial:
         pull = weight / np.maximum(lines.proposal.direction @ normals, OBLIQUE)
         return weight @ roots, shares @ (pull / pull.sum())
 
-    def normal(self, interior: float = 0.0) -> Proposal:
+    def normal(self) -> Proposal:
         """Efficient importance sampling (Richard and Zhang 2007): regress the log integrand on X and its squares."""
-        lines, old, (start, shares) = self.lines, self.lines.proposal, self._surface
+        lines, old, (start, shares) = self.lines, self.lines.proposal, self.surface
         weight = self._ideal**_POWER
         weight /= weight.sum()
         exponent = self.sample.exponent + (lines.across @ old.centre)[:, None]
@@ -111,4 +111,4 @@ class Trial:
         values, vectors = np.linalg.eigh((lines.across.T * bend) @ lines.across)
         centre = vectors @ (pull @ lines.across @ vectors / np.maximum(1 - values, _WIDEST**-2))
         mean = old.axes @ centre + start * old.direction
-        return normal_proposal(lines.model, mean_normal(lines.model, shares, interior), mean, bend, shares)
+        return normal_proposal(lines.model, mean_normal(lines.model, shares), mean, bend, shares)
