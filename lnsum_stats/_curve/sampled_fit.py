@@ -27,14 +27,16 @@ _VALUES_ALONE = {7: [Scheme(7, 5, 0.5, with_slopes=False, is_free=True, is_noisy
 _MOST_GAIN = 1.2
 # The largest error estimate that twice the nodes are likely to cure.
 _WORTH_DOUBLING = 1000
+# The noise of shared lines is so smooth that nodes between the first five can have this multiple of the tolerance.
+_ROUGH = 5
 # Below this error estimate times the rise, the polynomial has a better value at its middle than a noisy node.
 _NEARLY = 5
 # The probits at which panels end in the body. Each is as wide as one set of lines can serve, and the later ones lie
 # just beyond the tails of 1e-2, 1e-3, 1e-4 and 1e-6. A panel costs what its far end needs, so none should go further.
 CENTRE = 1.25
 _ENDS = (2.5, 3.2, 3.85, 4.85)
-# A panel that ends this near one of those has reached it.
-_NEAR = 0.4
+# A panel that ends this near one of those has reached it, since it holds the tail. None is planned to rise by less.
+_NEAR, _LEAST_RISE = 0.16, 0.4
 # The factors between which a step may change, to end on one of the engine's breakpoints.
 _SNAP = np.array([0.25, 1.7])
 # The first interval beyond the body is at most this many times as long as the last panel.
@@ -80,7 +82,7 @@ class SampledFitter:
         """The next panel of the body, and the outermost interval beyond it. Nothing if there is none to make."""
         order = slice(None, None, int(side))
         inner, outer = (interval.left, interval.right)[order]
-        if abs(inner[1]) > _ENDS[-1] - _NEAR:
+        if abs(inner[1]) > _ENDS[-1] - _LEAST_RISE:
             return []
         # Where the last panel has settled for ten times the tolerance, this one inherits that anyway.
         factor = 10 if inner[3] > self._tolerance.allowed(special.log_ndtr(-abs(inner[1]))) else 1
@@ -112,8 +114,10 @@ class SampledFitter:
     def _free_fit(
         self, probe: Probe, ends: Floats, side: float, to_meet: Samples | None = None, *, with_slopes: bool = True
     ) -> Fit | None:
+        fit = None
         for n_nodes, schemes in (_NOISY if with_slopes else _VALUES_ALONE).items():
-            data, is_shared = probe.batch(between(ends[0], ends[1], schemes[0].nodes), side)
+            u = between(ends[0], ends[1], schemes[0].nodes)
+            data, is_shared = (fit and _filled_in(probe, fit, u, side)) or probe.batch(u, side)
             if not (is_sound(data) and data[1, 0] < data[1, -1]):
                 return None
             fits = []
@@ -139,9 +143,31 @@ class SampledFitter:
     def _next_step(self, fit: Fit, side: float) -> float:
         """To the next panel's end, if the slope goes on changing as it did between the last two nodes."""
         u, probit, slope = np.array(fit.data[:3])[:, [1, 0] if side < 0 else [-2, -1]]
-        if abs(probit[1]) > _ENDS[-1] - _NEAR:
+        if (depth := abs(probit[1])) > _ENDS[-1] - _LEAST_RISE:
             return float(np.ptp(fit.data.u)) * _LONGER
         ends = _ENDS[2:] if fit.scheme.is_noisy else _ENDS  # nodes with lines of their own can span more
-        rise = next(end for end in ends if abs(probit[1]) <= end - _NEAR) - side * probit[1]
+        rise = max(next(end for end in ends if depth <= end - _NEAR) - side * probit[1], _LEAST_RISE)
         change = np.clip(math.log(slope[1] / slope[0]) / abs(u[1] - u[0]) * rise / slope[1], -0.4, 3)
         return float(rise / slope[1] * (math.log1p(change) / change if change else 1))
+
+
+def _filled_in(probe: Probe, fit: Fit, u: Floats, side: float) -> tuple[Floats, bool] | None:
+    """As `probe.batch`, where every second node is one of the fit's: a rough batch shows what the fit misses between.
+
+    None if the rough batch's noise is not smooth enough for that.
+    """
+    if fit.scheme.is_noisy or fit.error == np.inf:
+        return None
+    rough, is_shared = replace(probe, tolerance=probe.tolerance.times(_ROUGH)).batch(u, side)
+    if not (is_shared and is_sound(rough)):
+        return None
+    known = fit.data
+    alike = fit_panel(fit.scheme, known._replace(probit=rough[1, ::2], slope=rough[2, ::2]), fit.tolerance)
+    # The two fits' difference is noise. Its highest degrees stand for those that stay behind, as in any fit.
+    highest = (fit.series - alike.series)[-2:] * [0.25, 0.5] * np.arange(len(fit.series))[-2:] ** 2
+    allowed = fit.tolerance.allowed(special.log_ndtr(-abs(known.probit))).min()
+    if abs(highest).max() / (known.slope.min() * (u[-1] - u[0]) / 2) > fit.scheme.acceptable * allowed:
+        return None
+    data = np.array([np.interp(u, known.u, field) for field in known])
+    data[:3] = u, *(rough[1:3] + (fit.samples(u) - alike.samples(u))[1:3])
+    return data, True

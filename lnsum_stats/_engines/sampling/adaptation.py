@@ -43,7 +43,7 @@ _SOBOL_SHARE = 0.01
 # A line with this many times the mean weight is exposed: a short run never sees it, and so understates its error.
 _EXPOSED = 20.0
 # A run of fewer lines than this is over before a better spread of them would pay.
-_SHORT = 2e4
+_SHORT = 2e3
 # Of a term's exponent across the lines, and of a line's value: up to these standard deviations, no term stands out.
 _EVEN_WIDTH, _EVEN_SPREAD = 1.0, 1.0
 # The rivals, in order: how their lines are spread, the length of the step in `balanced`, and the share that it keeps.

@@ -76,9 +76,7 @@ class Controls:
         least = cube / (np.where(pushes, *_DAMPINGS.min(axis=0)) * _SEEN**2 * np.maximum(variance, 0.1))
         natural = means / unit * np.sqrt(variance)
         damping = np.maximum(natural, least)
-        forms = np.column_stack(
-            [sizes, sizes * slope, sizes * lift, shares, damping * pushes, damping * ~pushes]
-        )
+        forms = np.column_stack([sizes, sizes * slope, sizes * lift, shares, damping * pushes, damping * ~pushes])
         self.forms = _single(np.vstack([forms, [-x, 0, -x, 0, 0, 0]]))
         constant, linear, quadratic = weighting
         power = 1 / max(1, 2 * quadratic.max() / _MOST_WIDENING, math.sqrt(linear @ linear))
