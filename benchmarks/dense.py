@@ -8,6 +8,7 @@ import time
 import warnings
 
 import numpy as np
+from scipy import linalg, spatial
 from timing import dense_sums, sums, table_row
 
 from lnsum_stats import AccuracyWarning, lnsum
@@ -55,11 +56,28 @@ def row(name):
     table_row(f"`{name}`", f"{unit:.2f}", error(np.searchsorted(draws, x) / len(draws)), *cells)
 
 
-def random_sums(count=48):
-    """Random trees, forced to be sampled, stand for the dense sums that nobody has tuned for."""
+def random_matrix(seed):
+    """Two factors, sites in a plane, an estimate from returns, or a band. Odd seeds have weights of both signs."""
+    rng = np.random.default_rng(seed)
+    n = rng.choice([8, 12, 16, 24, 40])
+    sigma, sites = rng.uniform(0.1, rng.choice([0.4, 0.8, 1.2]), n), rng.uniform(size=(n, 2))
+    loadings = 0.95 * sites - 0.3
+    returns = rng.standard_normal((n, 4 * n)) + sites[:, :1] * rng.standard_normal(4 * n)
+    corr = [
+        loadings @ loadings.T,
+        np.exp(-spatial.distance_matrix(sites, sites) / rng.uniform(0.1, 0.5)),
+        np.corrcoef(returns),
+        linalg.toeplitz(np.r_[1, rng.uniform([0.2, 0.05], [0.5, 0.2]), np.zeros(n - 3)]),
+    ][seed // 2 % 4]
+    np.fill_diagonal(corr, 1)
+    weights = rng.lognormal(0, 0.5, n) * (rng.choice([1, 1, -1], n) if seed % 2 else 1)
+    return {"mu": np.zeros(n), "cov": corr * np.outer(sigma, sigma), "weights": weights}
+
+
+def random_sums():
+    """None of these was used to choose a constant. The trees are forced to be sampled."""
     found = {}
-    for seed in range(count):
-        given = dense_sums.random_tree(seed)
+    for given in [*map(dense_sums.random_tree, range(300, 332)), *map(random_matrix, range(32))]:
         unit, given = simulate(**given)[1], given | {"method": "cmc"}
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", AccuracyWarning)

@@ -51,7 +51,8 @@ def _single(array: Floats) -> Floats:
 class Controls:
     """For terms `sizes * exp(loadings @ point + slope * s)`, with signs, near the threshold x.
 
-    `pushes` marks those that push into the tail, `depth` is that of a typical root in it, and `weighting` is that of the proposal.
+    `pushes` marks those that push into the tail, `depth` is that of a typical root in it, and `weighting` is that
+    of the proposal.
     """
 
     def __init__(

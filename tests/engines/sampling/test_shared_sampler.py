@@ -12,7 +12,8 @@ from sums import worst_error
 from lnsum_stats import AccuracyWarning, correlation, lnsum
 from lnsum_stats._engines.base import Quantity, Thresholds
 from lnsum_stats._engines.derivatives import Derivatives
-from lnsum_stats._engines.sampling import stopping
+from lnsum_stats._engines.lines.direction import main_line
+from lnsum_stats._engines.sampling import adaptation, stopping
 from lnsum_stats._engines.sampling.shared_derivatives import _TiltControls
 from lnsum_stats._engines.sampling.shared_lines import SharedLines, Shifts
 from lnsum_stats._engines.sampling.shared_run import SharedRun, race
@@ -143,6 +144,24 @@ def test_a_lattice_beats_sobol_points_on_a_few_wide_axes():
     assert lattice.error[0] < sobol.error[0] / 3
 
 
+@pytest.mark.parametrize(("seed", "probit"), [(5, 1.8), (13, -2.0), (28, 2.3)])
+def test_balanced_lines_leave_the_controls_less_error(seed, probit, monkeypatch):
+    d = lnsum(**random_tree(seed))
+    model, at = d._law.model, at_probits(d, [probit])
+    levels = SharedSampler(model)._levels
+
+    def error():
+        chosen = adaptation.Adaptation(model, levels, at, main_line(model, levels, at), Tolerance(1e-4), 0)
+        run = SharedRun(SharedLines(model, next(chosen.proposals()), at, 1e-6), Quantity.DENSITY, 1e-6, 0)
+        run.advance(256, map)
+        assert abs(run.log_tail[0] - special.log_ndtr(-abs(probit))) < run.error[0]
+        return run.error[0]
+
+    with_balance = error()
+    monkeypatch.setattr(adaptation, "balanced", lambda trial, *_: trial.lines.proposal)
+    assert with_balance < 0.7 * error()
+
+
 @pytest.mark.slow
 def test_bounds_cover_the_truth_with_control_variates():
     misses = []
@@ -219,6 +238,31 @@ def test_a_panel_that_disagrees_with_its_neighbour_is_sampled_again(monkeypatch)
     monkeypatch.setattr(SharedSampler, "integrate", unlucky)
     assert_allclose(lnsum(exact.mu, cov=exact.cov, method="cmc", rtol=1e-3).pdf(x), exact.pdf(x), rtol=3e-4)
     assert asked == [1e-3, 1e-3, 4e-4]
+
+
+@pytest.mark.parametrize(("noise", "tolerances"), [(0, [1, 1, 5]), (3e-4, [1, 1, 5, 1])])
+def test_extra_nodes_come_from_a_rough_batch_if_its_noise_is_smooth(noise, tolerances, monkeypatch):
+    given, integrate, asked = random_tree(21), SharedSampler.integrate, []
+
+    def rough(self, at, quantity, tolerance):
+        found = integrate(self, at, quantity, tolerance)
+        asked.append(tolerance.rtol / 1e-4)
+        if asked[-1] > 1:
+            found.log_value += 3e-4 + noise * np.cos(np.arange(len(at)) ** 2)[:, None]
+        return found
+
+    exact = lnsum(**given)
+    x = exact.ppf(np.linspace(0.52, 0.86, 50))
+    monkeypatch.setattr(SharedSampler, "integrate", rough)
+    assert_allclose(lnsum(**given, method="cmc").pdf(x), exact.pdf(x), rtol=1e-4)
+    assert asked == pytest.approx(tolerances)
+
+
+def test_a_panel_that_stops_short_of_one_percent_is_followed_by_a_short_one():
+    d = lnsum(**random_tree(41), method="cmc", rtol=1e-3)
+    assert lnsum(**random_tree(41)).cdf(d.ppf(0.01)) == pytest.approx(0.01, rel=1e-3)
+    outer, inner = (interval.left[1] for interval in d._law.curve._pieces.intervals[1:3])
+    assert -2.9 < outer < special.ndtri(0.01) < inner < -2.1
 
 
 def test_a_far_panel_gets_more_nodes_rather_than_a_warning():
