@@ -2,7 +2,8 @@
 
 A fit to the integrand follows the widest terms that push into the tail, and so do its lines. Control variates then
 take out the error of all lines but those on which these terms happen to be low: there the sum hardly rises, and the
-lesser terms decide the root. So the centre moves that way, and the lines turn towards the lesser terms.
+lesser terms decide the root. So the centre moves that way, and the lines turn towards the lesser terms. The
+constants were chosen as those of spreading.py.
 """
 
 from dataclasses import replace

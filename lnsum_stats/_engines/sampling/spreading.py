@@ -2,7 +2,7 @@
 
 A normal law fitted to the integrand suits random points. Once Sobol points and controls have taken out the smooth part,
 the error lies in the rare lines on which one term is large, or near the faces of the unit cube. The constants minimise
-the time to a tolerance on random factor, banded and spatial sums. Near their values that time is flat.
+the time to a tolerance on random factor, chain, banded and spatial sums. Near their values that time is flat.
 """
 
 import math
