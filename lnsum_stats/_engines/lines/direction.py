@@ -130,10 +130,12 @@ def surface_normals(model: Model, terms: Floats) -> tuple[Floats, Floats]:
     return terms / steepness, gradients / steepness
 
 
-def mean_normal(model: Model, shares: Floats) -> Floats:
-    """From a mean of the first result of `surface_normals`."""
+def mean_normal(model: Model, shares: Floats, interior: float = 0.0) -> Floats:
+    """From a mean of the first result of `surface_normals`. With an `interior`, turned so that every term rises."""
     normal = shares @ model.covariance.factor
-    return normal / length(normal)
+    normal /= length(normal)
+    turned = nearest_monotone(model, normal, interior) if interior else None
+    return normal if turned is None else turned
 
 
 def crossing_axes(event: LimitState, z: Floats) -> Floats:

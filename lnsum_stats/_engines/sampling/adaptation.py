@@ -48,6 +48,8 @@ _SHORT = 2e3
 _EVEN_WIDTH, _EVEN_SPREAD = 1.0, 1.0
 # The rivals, in order: how their lines are spread, the length of the step in `balanced`, and the share that it keeps.
 _RIVALS = (with_shifts, 3.7, 0.1), (widened, 1.3, 0.4), (with_shifts, 1.3, 0.4)
+# How far inside the monotone cone the last rival's lines are turned.
+_INTERIOR = 0.6
 
 
 class Adaptation:
@@ -98,6 +100,10 @@ class Adaptation:
         for spread, length, kept in sorted(_RIVALS, key=lambda rival: is_lattice_first and rival[0] is not widened):
             lines = SharedLines(model, balanced(self._best, length, kept), self._at, _PILOT_ACCURACY)
             yield from self._completed(spread(lines, depth))
+        # Where a term falls, lines can graze the surface. That is rare, but in a singular sum it is most of the error.
+        if model.is_monotone and not lines.is_monotone and (trial := self._run(self._best.normal(_INTERIOR))).is_sound:
+            lines = SharedLines(model, trial.normal(_INTERIOR), self._at, _PILOT_ACCURACY)
+            yield from self._completed((widened if is_lattice_first else with_shifts)(lines, depth))
 
     def _completed(self, proposal: Proposal) -> list[Proposal]:
         """With shifts for the ridges that it leaves exposed. Nothing if it still misses a part of the tail."""

@@ -19,15 +19,20 @@ from .trial import Trial, normal_proposal
 _OPPOSING = 0.22
 # The shares follow this much of the step, and lose this much per unit of their term's slope times its sigma.
 _FOLLOWING, _TURNING = 0.7, 0.77
+# Both changes grow as a term's variance, up to this sigma. Beyond it they would overshoot.
+_WIDEST = 2.0
 # Step and direction depend on each other. So many moves of this share of the way bring them near their fixed point.
 _MOVES, _DAMPING = 12, 0.25
+# Above this cosine the terms are in balance already, and the new direction would only add the pilot's noise.
+_SAME_DIRECTION = 0.9999
 
 
 def balanced(trial: Trial, length: float, kept: float) -> Proposal:
     """From the fitted law of a trial, of whose centre it keeps a share."""
     model, old, (start, fitted) = trial.lines.model, trial.lines.proposal, trial.surface
     factor, sigma = model.covariance.factor, model.covariance.sigma
-    lengths = length * np.where(model.sign == trial.lines.at.side[0], 1, _OPPOSING)
+    taming = np.maximum(sigma / _WIDEST, 1) ** -2
+    lengths = length * taming * np.where(model.sign == trial.lines.at.side[0], 1, _OPPOSING)
     first = direction = mean_normal(model, fitted)
     step, turn, heaviness = 0 * first, 0 * fitted, np.exp(np.minimum(sigma**2, 2) / 4)
     shares = followed = fitted
@@ -36,10 +41,12 @@ def balanced(trial: Trial, length: float, kept: float) -> Proposal:
         rise = followed * heaviness * slope
         wanted = -(lengths * rise) @ factor / abs(rise).sum()
         step += _DAMPING * (wanted - normal * (wanted @ normal) / (normal @ normal) - step)
-        turn += _DAMPING * (_TURNING * model.sign * slope * sigma - turn)
+        turn += _DAMPING * (_TURNING * taming * model.sign * slope * sigma - turn)
         followed = fitted * np.exp(_FOLLOWING * (factor @ step))
         shares = followed * np.exp(-turn)
         direction = mean_normal(model, shares)
+    if direction @ first > _SAME_DIRECTION:
+        return old
     mean = kept * old.axes @ old.centre + start * old.direction + step
     new = normal_proposal(model, direction, mean, 0 * shares, shares)
     return replace(new, scale=_scales_along(old, new.axes))

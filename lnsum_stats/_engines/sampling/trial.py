@@ -91,7 +91,7 @@ class Trial:
         pull = weight / np.maximum(lines.proposal.direction @ normals, OBLIQUE)
         return weight @ roots, shares @ (pull / pull.sum())
 
-    def normal(self) -> Proposal:
+    def normal(self, interior: float = 0.0) -> Proposal:
         """Efficient importance sampling (Richard and Zhang 2007): regress the log integrand on X and its squares."""
         lines, old, (start, shares) = self.lines, self.lines.proposal, self.surface
         weight = self._ideal**_POWER
@@ -111,4 +111,4 @@ class Trial:
         values, vectors = np.linalg.eigh((lines.across.T * bend) @ lines.across)
         centre = vectors @ (pull @ lines.across @ vectors / np.maximum(1 - values, _WIDEST**-2))
         mean = old.axes @ centre + start * old.direction
-        return normal_proposal(lines.model, mean_normal(lines.model, shares), mean, bend, shares)
+        return normal_proposal(lines.model, mean_normal(lines.model, shares, interior), mean, bend, shares)
