@@ -42,8 +42,9 @@ _GAIN = 1.4
 _SOBOL_SHARE = 0.01
 # A line with this many times the mean weight is exposed: a short run never sees it, and so understates its error.
 _EXPOSED = 20.0
-# A run of fewer lines than this is over before a better spread of them would pay.
-_SHORT = 2e3
+# A run of few lines is over before a better spread of them would pay. Their number grows as the terms' square does,
+# between these.
+_SHORT = 2e3, 2e4
 # Of a term's exponent across the lines, and of a line's value: up to these standard deviations, no term stands out.
 _EVEN_WIDTH, _EVEN_SPREAD = 1.0, 1.0
 # The rivals, in order: how their lines are spread, the length of the step in `balanced`, and the share that it keeps.
@@ -92,7 +93,7 @@ class Adaptation:
         # Where single terms have taken a far tail over, each needs lines of its own.
         if is_far and (self._best.variance > _MOST_VARIANCE_FAR or self._ridges.shares.sum() > 0.5):
             return
-        if is_far or self._lines_needed < _SHORT:
+        if is_far or self._lines_needed < np.clip(2 * len(model.sign) ** 2, *_SHORT):
             yield from self._completed(self._best.lines.proposal)
         if is_far:
             return
