@@ -8,6 +8,7 @@ cdef extern from "sampling.h" nogil:
     enum:
         C_SINGLE_MILLS_TERMS "SINGLE_MILLS_TERMS"
         C_CONTROLS "CONTROLS"
+        STATISTICS
         FORMS
         WINDOWS
     const double C_NORMAL_REACH "NORMAL_REACH"
@@ -85,7 +86,8 @@ def shared_lines(
     )
     cdef ControlJob controls
     if forms is not None:
-        require((forms.shape[0], forms.shape[1], basis.shape[0], basis.shape[1]) == (n + 1, FORMS, 4, 5))
+        require((forms.shape[0], forms.shape[1]) == (n + 1, FORMS))
+        require((basis.shape[0], basis.shape[1]) == (STATISTICS, 1 + STATISTICS))
         require((windows.shape[0], windows.shape[1]) == (WINDOWS, 4))
         controls = ControlJob(&forms[0, 0], &basis[0, 0], &windows[0, 0])
         job.controls = &controls

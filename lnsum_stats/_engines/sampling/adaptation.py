@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from scipy import special
 from ..._kernels import Floats, native
 from ..._model.model import Model
 from ..._numerics import axis_map
-from ..._numerics.sobol import LATTICE_AXES, Stream
+from ..._numerics.sobol import Stream
 from ..base import Thresholds
 from ..lines.design_point import find_design_points, log_masses
 from ..lines.direction import FARTHEST_ROOT, MainLine
@@ -20,7 +20,7 @@ from ..tolerance import Tolerance
 from .balance import balanced
 from .ridges import Ridges
 from .shared_lines import Proposal, SharedLines
-from .spreading import covering, widened, with_shifts
+from .spreading import covering, suits_a_lattice, widened, with_shifts
 from .trial import Trial, normal_proposal
 
 # The probits that one set of lines can serve.
@@ -47,8 +47,8 @@ _EXPOSED = 20.0
 _SHORT = 2e3, 2e4
 # Of a term's exponent across the lines, and of a line's value: up to these standard deviations, no term stands out.
 _EVEN_WIDTH, _EVEN_SPREAD = 1.0, 1.0
-# The rivals, in order: how their lines are spread, the length of the step in `balanced`, and the share that it keeps.
-_RIVALS = (with_shifts, 3.7, 0.1), (widened, 1.3, 0.4), (with_shifts, 1.3, 0.4)
+# For `balanced`: the length of the step, and the share of the fitted centre that it keeps.
+_LONG_STEP, _SHORT_STEP = (3.7, 0.1), (1.3, 0.4)
 # How far inside the monotone cone the last rival's lines are turned.
 _INTERIOR = 0.6
 
@@ -84,7 +84,7 @@ class Adaptation:
 
     def proposals(self) -> Iterator[Proposal]:
         """The one that is most often best comes first. There are none where one set of lines will not do."""
-        model, is_far, depth = self._model, self.is_far, self._depths.max()
+        model, is_far = self._model, self.is_far
         if not (self.is_narrow and self._is_precise(self._best.lines)):
             return
         if is_far and model.covariance.rank < _FEWEST_AXES_FAR:
@@ -95,16 +95,29 @@ class Adaptation:
             return
         if is_far or self._lines_needed < np.clip(2 * len(model.sign) ** 2, *_SHORT):
             yield from self._completed(self._best.lines.proposal)
-        if is_far:
-            return
-        is_lattice_first = model.covariance.rank <= LATTICE_AXES + 1
-        for spread, length, kept in sorted(_RIVALS, key=lambda rival: is_lattice_first and rival[0] is not widened):
-            lines = SharedLines(model, balanced(self._best, length, kept), self._at, _PILOT_ACCURACY)
-            yield from self._completed(spread(lines, depth))
+        if not is_far:
+            for rival in self._rivals():
+                yield from self._completed(rival)
+
+    def _rivals(self) -> Iterator[Proposal]:
+        """For a long run. None is set up before the race asks for it."""
+        depth, is_lattice = self._depths.max(), suits_a_lattice(self._best.lines.proposal)
+        moved = cache(lambda step: self._pilot_lines(balanced(self._best, *step)))
+        if is_lattice:
+            yield widened(moved(_SHORT_STEP))
+        yield with_shifts(moved(_LONG_STEP), depth)
+        if not is_lattice:
+            yield widened(moved(_SHORT_STEP))
+        if (lines := moved(_SHORT_STEP)).proposal is not moved(_LONG_STEP).proposal:
+            yield with_shifts(lines, depth)
         # Where a term falls, lines can graze the surface. That is rare, but in a singular sum it is most of the error.
-        if model.is_monotone and not lines.is_monotone and (trial := self._run(self._best.normal(_INTERIOR))).is_sound:
-            lines = SharedLines(model, trial.normal(_INTERIOR), self._at, _PILOT_ACCURACY)
-            yield from self._completed((widened if is_lattice_first else with_shifts)(lines, depth))
+        can_turn = self._model.is_monotone and not lines.is_monotone
+        if can_turn and (trial := self._run(self._best.normal(_INTERIOR))).is_sound:
+            turned = self._pilot_lines(trial.normal(_INTERIOR))
+            yield widened(turned) if is_lattice else with_shifts(turned, depth)
+
+    def _pilot_lines(self, proposal: Proposal) -> SharedLines:
+        return SharedLines(self._model, proposal, self._at, _PILOT_ACCURACY)
 
     def _completed(self, proposal: Proposal) -> list[Proposal]:
         """With shifts for the ridges that it leaves exposed. Nothing if it still misses a part of the tail."""
@@ -131,10 +144,8 @@ class Adaptation:
         return self._lines_needed > 3 * self._blocks * native.LANES
 
     def _run(self, proposal: Proposal) -> Trial:
-        lines, stream = SharedLines(self._model, proposal, self._at, _PILOT_ACCURACY), self._stream
-        points = Stream(stream.keys[:, : proposal.n_axes]).points(
-            axis_map.identity(proposal.n_axes), range(self._blocks)
-        )
+        lines, stream = self._pilot_lines(proposal), Stream(self._stream.keys[:, : proposal.n_axes])
+        points = stream.points(axis_map.identity(proposal.n_axes), range(self._blocks))
         self.evaluations += points.size
         return Trial(lines, lines.sample(points))
 

@@ -32,7 +32,7 @@ def balanced(trial: Trial, length: float, kept: float) -> Proposal:
     model, old, (start, fitted) = trial.lines.model, trial.lines.proposal, trial.surface
     factor, sigma = model.covariance.factor, model.covariance.sigma
     taming = np.maximum(sigma / _WIDEST, 1) ** -2
-    lengths = length * taming * np.where(model.sign == trial.lines.at.side[0], 1, _OPPOSING)
+    lengths = length * taming * np.where(trial.lines.pushes, 1, _OPPOSING)
     first = direction = mean_normal(model, fitted)
     step, turn, heaviness = 0 * first, 0 * fitted, np.exp(np.minimum(sigma**2, 2) / 4)
     shares = followed = fitted

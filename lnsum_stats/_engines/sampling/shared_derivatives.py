@@ -17,7 +17,7 @@ from ..._numerics.log_space import LOG_SQRT_2PI
 from ..._numerics.sobol import ROUND
 from ..derivatives import SMALLEST_PART, Derivatives
 from ..lines.line_integral import total_over_blocks
-from .controls import FOLDS, RIDGE
+from .regression import FOLDS, RIDGE
 from .shared_lines import SharedLines, Singles, as_singles
 from .shared_run import SharedRun
 

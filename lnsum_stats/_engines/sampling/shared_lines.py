@@ -104,6 +104,7 @@ class SharedLines:
         at_start = self.level + self.slope * start
         self.log_unit, self.log_scale = float(max(at_start.max(), at.log_size.max())), -(start**2) / 2
         self.sizes = np.exp(np.maximum(at_start - self.log_unit, -40))
+        self.pushes = model.sign == at.side[0]  # the terms whose growth leads into the tail
         self.is_monotone = bool((model.sign * self.slope >= 0).all())
 
     @cached_property
@@ -133,8 +134,8 @@ class SharedLines:
     @cached_property
     def controls(self) -> Controls:
         x, signed = self.thresholds[len(self.at) // 2], self.model.sign * self.sizes
-        pushes, depth = self.model.sign == self.at.side[0], self.at.side[0] * self.proposal.start
-        return Controls(signed, self.slope, self.loadings, x, pushes, depth, self.proposal.weighting)
+        side, proposal = self.at.side[0], self.proposal
+        return Controls(signed, self.slope, self.loadings, x, side, side * proposal.start, proposal.weighting)
 
     def work_per_line(self, quantity: Quantity) -> float:
         (n_terms, dimension), rows = self.loadings.shape, len(self._arguments["rows"])

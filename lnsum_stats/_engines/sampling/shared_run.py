@@ -1,5 +1,6 @@
 """The sampling for one batch of thresholds, on one set of lines, and the race between several such sets."""
 
+import math
 from collections.abc import Iterable
 from functools import cached_property
 from typing import cast
@@ -13,18 +14,20 @@ from ..._numerics.sobol import BOUND_FACTOR, REPLICATES, ROUND, Stream, replicat
 from ..._numerics.threads import Mapper
 from ..base import Integrals, Quantity, Question
 from ..tolerance import Tolerance
-from . import stopping
+from . import regression, stopping
 from .shared_lines import SharedLines
 
-# Per replicate, the sums are kept for so many groups of lines, and up to twice that. The regression needs them.
-_GROUPS = 32
+# Per replicate, a regression needs the sums of so many groups of lines. A long run keeps up to twice the second number.
+_GROUPS, _MOST_GROUPS = 32, 64
 # Controls are used if they cut the error by this factor. A smaller gain may be chance, which would bias the bound.
 _CONTROL_GAIN = 1.2
 # So many lines' worth of the law may be unlike all that were seen. Controls fit the seen ones so closely that their
 # spread no longer warns of this.
 _UNSEEN_LINES = 2
 # A rival starts with so many blocks, once the work ahead is this many times what that and its set-up take.
-_TRIAL, _WORTH_A_RIVAL, _SET_UP = 64, 6, 3e6
+_TRIAL, _WORTH_A_RIVAL, _SET_UP = 64, 6, 8e6
+# From so many blocks on, what the controls leave is as good as random.
+_LONG = 256
 # On a lattice the error falls as 1 / work, so the growth is this power of that for Sobol points.
 _LATTICE_POWER = 0.7
 
@@ -82,7 +85,10 @@ class SharedRun:
         growth = stopping.growth(self.error.max() / self._target)
         if self._has_controls and blocks >= _GROUPS and growth > 1 and self.spent * growth > self.lines.controls.price:
             unseen = _UNSEEN_LINES / (blocks * ROUND)
-            value, errors = self._estimate(*self.lines.controls.corrected(rows), unseen)
+            if blocks == _GROUPS and unseen > self._target:  # no regression could end the run here
+                self.advance(self.next_size(1.0), mapper)
+                return
+            value, errors = self._estimate(*regression.corrected(rows, self.lines.controls.means), unseen)
             if _CONTROL_GAIN * self._worst(errors).max() < self.error.max():
                 self._value, self._errors = value, errors
 
@@ -101,10 +107,12 @@ class SharedRun:
         return self.spent * (growth ** (_LATTICE_POWER if self.stream.is_lattice else 1) - 1)
 
     def next_size(self, growth: float) -> int:
-        """The points are best in powers of two. Sobol's are next best half way between."""
+        """The points are best in powers of two. Sobol's are next best half way between, and later in any eighth."""
         power = _power_of_two(self.blocks)
-        if 3 * power // 2 >= growth * self.blocks and not self.stream.is_lattice:
-            return 3 * power // 2
+        step = power // (8 if power >= _LONG else 2)
+        size = max(math.ceil(growth * self.blocks / step) * step, self.blocks + step)
+        if size < 2 * power and not self.stream.is_lattice:
+            return size
         return power * (4 if growth > 8 else 2)
 
     def result(self, evaluations: int, *, converged: bool) -> Integrals:
@@ -130,7 +138,7 @@ class SharedRun:
 
     def _sample(self, blocks: int, mapper: Mapper) -> None:
         """Up to this many blocks per replicate, in pieces that do not depend on the number of workers."""
-        group = _power_of_two(blocks / _GROUPS) if self._has_controls else blocks
+        group = _power_of_two(blocks / _MOST_GROUPS) if self._has_controls else blocks
         merged = np.add.reduceat(self._sums, np.arange(0, self._sums.shape[1], group // self._group), axis=1)
         self._group, length = group, _power_of_two(work.CHUNK / self.price)
         spans = [range(first, min(first + length, blocks)) for first in range(self.blocks, blocks, length)]

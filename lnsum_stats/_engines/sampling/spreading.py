@@ -17,7 +17,7 @@ from .ridges import Ridges
 from .shared_lines import Proposal, SharedLines, Shifts
 
 # A shifted term lies this many standard deviations out, and more per probit of the tail if it pushes into that.
-_DISTANCE, _PER_PROBIT = 2.55, 0.13
+_DISTANCE, _PER_PROBIT = 2.9, 0.13
 # The log odds that a line is shifted: a constant, so much per probit, and so much per log of the largest effect.
 _LOG_ODDS, _MOST_SHIFTED = np.array([-2.2, 0.6, 0.83]), 0.85
 # A term that does not push into the tail counts for this much. The shifts take over most of the normal law's widening.
@@ -39,18 +39,21 @@ def with_shifts(lines: SharedLines, depth: float) -> Proposal:
     effect = lines.sizes * np.expm1(3 * widths) / max(sign * lines.slope @ lines.sizes, 1e-100)
     if effect.max() < _STANDING_OUT:
         return proposal
-    pushes = sign == lines.at.side[0]
-    effect *= np.where(pushes, 1, _OPPOSING)
+    effect *= np.where(lines.pushes, 1, _OPPOSING)
     term = np.flatnonzero(effect > 1e-4 * effect.max())
     share = min(special.expit(_LOG_ODDS @ [1, depth, math.log(effect.max())]), _MOST_SHIFTED)
-    distance = _DISTANCE + _PER_PROBIT * depth * pushes[term]
+    distance = _DISTANCE + _PER_PROBIT * depth * lines.pushes[term]
     return replace(proposal, shifts=Shifts(term, distance, share * effect[term] / effect.sum()))
 
 
-def widened(lines: SharedLines, depth: float) -> Proposal:
+def suits_a_lattice(proposal: Proposal) -> bool:
+    return len(proposal.scale) <= LATTICE_AXES
+
+
+def widened(lines: SharedLines) -> Proposal:
     """One wider normal law. An axis that the fit has narrowed matters as much as one that it has widened."""
     proposal, scale = lines.proposal, lines.proposal.scale
-    if len(scale) <= LATTICE_AXES:
+    if suits_a_lattice(proposal):
         return replace(proposal, scale=scale * (1 + _LATTICE_WIDENING / math.sqrt(len(scale))), is_lattice=True)
     return replace(proposal, scale=np.maximum(scale, 1 / scale) * (1 + _WIDENING / math.sqrt(len(scale))))
 

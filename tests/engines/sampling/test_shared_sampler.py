@@ -286,6 +286,6 @@ def test_a_tolerance_out_of_reach_is_given_up_early():
 
 @pytest.mark.slow
 def test_a_wide_sum_settles_and_names_the_quick_tolerance():
-    d, point = lnsum(**dense_parameters("cells-18-angle")), DENSE["cells-18-angle"]["points"][3]
+    d, point = lnsum(**dense_parameters("cells-18-angle")), DENSE["cells-18-angle"]["points"][0]
     with pytest.warns(AccuracyWarning, match="rtol=1e-03"):
         assert worst_error(d, point) < 1e-3
