@@ -17,6 +17,9 @@ _GRID = chebyshev.chebpts2(65)
 # Stands for an unbounded error, in sums and products.
 _HUGE = 1e100
 
+# These shares of a fit's two highest degrees stand for all that it leaves out. One degree alone can vanish by chance, as
+# it does where the panel is nearly symmetric.
+LEFT_OUT = np.array([0.25, 0.5])
 # The degrees beyond the lowest with which a panel is bent to meet its breakpoints.
 _BENDS = 2
 
@@ -213,8 +216,7 @@ def fit_panel(scheme: Scheme, data: Samples, tolerance: Tolerance) -> Fit:
     residual = (scheme.on_nodes @ series - target) * [[1], [scheme.with_slopes]]
     at_nodes = np.concatenate([_relative(residual, target[0], target[1], unit[0]), known, data.rounding[None]])
     between = np.minimum(at_nodes, _HUGE) / allowed @ scheme.to_grid * allowed_on_grid  # errors follow the tolerance
-    # One degree alone can vanish by chance, as it does where the panel is nearly symmetric.
-    highest = (scheme.on_grid @ (steps[:, -2:] * [0.25, 0.5])).transpose(0, 2, 1)
+    highest = (scheme.on_grid @ (steps[:, -2:] * LEFT_OUT)).transpose(0, 2, 1)
     own = np.maximum(between[:2], _relative(highest, probit, slope, mills).max(axis=1))
     errors, gain = between[2:], 1.0
     if scheme.is_noisy:

@@ -13,7 +13,7 @@ from scipy import special
 
 from .._kernels import Floats
 from .interval import Interval, between
-from .panel import Fit, Samples, Scheme, fit_panel
+from .panel import LEFT_OUT, Fit, Samples, Scheme, fit_panel
 from .probe import Probe, is_sound
 
 # By number of nodes, in the order tried. Where each node has noise of its own, a high degree turns that into errors of
@@ -164,7 +164,7 @@ def _filled_in(probe: Probe, fit: Fit, u: Floats, side: float) -> tuple[Floats, 
     known = fit.data
     alike = fit_panel(fit.scheme, known._replace(probit=rough[1, ::2], slope=rough[2, ::2]), fit.tolerance)
     # The two fits' difference is noise. Its highest degrees stand for those that stay behind, as in any fit.
-    highest = (fit.series - alike.series)[-2:] * [0.25, 0.5] * np.arange(len(fit.series))[-2:] ** 2
+    highest = (fit.series - alike.series)[-2:] * LEFT_OUT * np.arange(len(fit.series))[-2:] ** 2
     allowed = fit.tolerance.allowed(special.log_ndtr(-abs(known.probit))).min()
     if abs(highest).max() / (known.slope.min() * (u[-1] - u[0]) / 2) > fit.scheme.acceptable * allowed:
         return None

@@ -18,11 +18,13 @@ from ..._kernels import Floats
 
 _STATISTICS = 5
 _MONOMIALS = tuple(np.array(list(combinations_with_replacement(range(1 + _STATISTICS), 3))).T)
-# The constants of the forms and windows minimise the mean log variance that a regression leaves, over 500 batches of
-# random factor, chain, banded, spatial and estimated sums. They affect the speed alone.
+# The constants of the forms and windows were fitted to lower the mean log variance that a regression leaves, over 500
+# batches of random factor, chain, banded, spatial and estimated sums. With any others the means are as exact.
 #
 # Per unit of slope into the tail: the change of a term's log part in the square roots, and in the geometric mean.
 _ROOT_TILT, _MEAN_TILT = 0.34, -0.66
+# The parts of that mean add up to at most this. Steep terms would raise it, until small sums gave huge statistics.
+_MOST_SHARES = 0.9
 # In the curvature a term's squared slope counts for this many times its variance across the lines.
 _BENDING = 39.0
 # Per window: how hard it damps the squared exponents of the terms that push into the tail, and of the others. The unit
@@ -38,7 +40,7 @@ _CLOSEST = 0.3
 # Windows include a power of the importance weight, up to 1, which may take this much from their precision.
 _MOST_WIDENING = 0.35
 # In standard deviations: lines see a term up to here. Beyond, its cube keeps less than this much mass.
-_SEEN, _UNSEEN_MASS = 6.5, 0.03
+_SEEN, _UNSEEN_MASS = 6.5, 5e-3
 # Differences of statistics below this share of their size are too near to rounding to be magnified.
 _RESOLUTION = 1e-3
 
@@ -46,6 +48,42 @@ _RESOLUTION = 1e-3
 def _single(array: Floats) -> Floats:
     """As the kernel will see it."""
     return array.astype(np.float32).astype(float)
+
+
+def _lift(variance: Floats) -> Floats:
+    """The root of a term's mean across the lines. That of a very wide term lies on lines that are never drawn."""
+    return np.exp(np.minimum(variance, 4) / 4)
+
+
+def _forms(sizes: Floats, slope: Floats, variance: Floats, side: float) -> Floats:
+    """Each term's factors: of its square root, of itself in the sum, the slope and the curvature, and of its log."""
+    lift, inwards = _lift(variance), np.clip(side * slope, -2, 2)
+    rises = sizes * lift**2 * slope
+    shares = rises / (abs(rises).sum() + 1e-30) * np.exp(_MEAN_TILT * inwards)
+    shares /= max(abs(shares).sum() / _MOST_SHARES, 1)
+    curvature = abs(sizes) * variance - _BENDING * side * sizes * slope**2
+    return np.column_stack([sizes * lift * np.exp(_ROOT_TILT * inwards), sizes, sizes * slope, curvature, shares])
+
+
+def _dampings(
+    sizes: Floats, slope: Floats, cov: Floats, side: float, depth: float, shares: Floats
+) -> tuple[Floats, Floats]:
+    """Two columns by term, for those that push and for the others, and by window the factors of the two."""
+    variance, pushes = cov.diagonal() + 1e-20, side * sizes > 0
+    signed = sizes * _lift(variance) ** 2
+    means = abs(signed)
+    unit = math.sqrt(2 * means @ cov**2 @ means) + 1e-6 * means.sum()
+    noise = unit / max(signed @ slope, 0.1 * unit)
+    per_square, per_excess = np.where(pushes, *_DAMPING_RATES[..., None])
+    natural = means / unit * variance ** (_WIDTH_POWER / 2) * noise**_NOISE_POWER
+    natural *= np.exp(per_square * np.minimum(slope**2, _STEEPEST**2) + per_excess * side * signed.sum() / means.sum())
+    factors = _DAMPINGS[:, :2] * np.exp(-np.outer(_DAMPINGS[:, 2], [np.clip(depth, 0, _DEEPEST), 0]))
+    mildest, reach = factors.min(axis=0), _SEEN * np.sqrt(variance) * (1 - shares)
+    cube = 3 * (np.log(2 * abs(sizes) / unit) + reach) - _SEEN**2 / 2 - math.log(_UNSEEN_MASS)
+    damping = np.maximum(natural, cube / (np.where(pushes, *mildest) * _SEEN**2 * np.maximum(variance, 0.1)))
+    # Where wide terms have forced the damping up, the other windows stay nearer to the mildest.
+    factors = mildest * (factors / mildest) ** max((natural @ variance) / (damping @ variance), _CLOSEST)
+    return np.column_stack([damping * pushes, damping * ~pushes]), factors
 
 
 class Controls:
@@ -66,29 +104,12 @@ class Controls:
     ) -> None:
         self._loadings, self._weighting = loadings, weighting
         cov = loadings @ loadings.T
-        variance = cov.diagonal() + 1e-20
-        lift = np.exp(np.minimum(variance, 4) / 4)
-        means = abs(sizes) * lift**2
-        pushes, rises, inwards = side * sizes > 0, means * np.sign(sizes) * slope, np.clip(side * slope, -2, 2)
-        shares = rises / (abs(rises).sum() + 1e-30) * np.exp(_MEAN_TILT * inwards)
-        unit = math.sqrt(2 * means @ cov**2 @ means) + 1e-6 * means.sum()
-        excess = side * np.sign(sizes) @ means / means.sum()
-        noise = unit / max(rises.sum(), 0.1 * unit)
-        natural = means / unit * variance ** (_WIDTH_POWER / 2) * noise**_NOISE_POWER
-        natural *= np.exp(np.where(pushes, *_DAMPING_RATES @ [np.minimum(slope**2, _STEEPEST**2), excess + 0 * slope]))
-        factors = _DAMPINGS[:, :2] * np.exp(-np.outer(_DAMPINGS[:, 2], [np.clip(depth, 0, _DEEPEST), 0]))
-        mildest, reach = factors.min(axis=0), _SEEN * np.sqrt(variance) * (1 - shares)
-        cube = 3 * (np.log(2 * abs(sizes) / unit) + reach) - _SEEN**2 / 2 - math.log(_UNSEEN_MASS)
-        damping = np.maximum(natural, cube / (np.where(pushes, *mildest) * _SEEN**2 * np.maximum(variance, 0.1)))
-        curvature = abs(sizes) * variance - _BENDING * side * sizes * slope**2
-        roots = sizes * lift * np.exp(_ROOT_TILT * inwards)
-        forms = np.column_stack([roots, sizes, sizes * slope, curvature, shares, damping * pushes, damping * ~pushes])
-        self.forms = _single(np.vstack([forms, [-x, -x, 0, 0, 0, 0, 0]]))
+        forms = _forms(sizes, slope, cov.diagonal(), side)
+        dampings, factors = _dampings(sizes, slope, cov, side, depth, forms[:, -1])
+        self.forms = _single(np.vstack([np.hstack([forms, dampings]), [-x, -x, 0, 0, 0, 0, 0]]))
         constant, linear, quadratic = weighting
         power = 1 / max(1, 2 * quadratic.max() / _MOST_WIDENING, math.sqrt(linear @ linear))
-        # Where wide terms have forced the damping up, the other windows stay nearer to the mildest.
-        factors = mildest * (factors / mildest) ** max((natural @ variance) / (damping @ variance), _CLOSEST)
-        typical = factors @ (variance @ forms[:, -2:]) - power * (constant + quadratic.sum())
+        typical = factors @ (cov.diagonal() @ dampings) - power * (constant + quadratic.sum())
         self.windows = _single(np.column_stack([typical, np.full(len(typical), power), -factors]))
         self.basis = _single(self._standardising(cov))
 

@@ -107,7 +107,7 @@ class SharedRun:
         return self.spent * (growth ** (_LATTICE_POWER if self.stream.is_lattice else 1) - 1)
 
     def next_size(self, growth: float) -> int:
-        """The points are best in powers of two. Sobol's are next best half way between, and later in any eighth."""
+        """The points are best in powers of two. Sobol's do half way between, and in a long run at any eighth."""
         power = _power_of_two(self.blocks)
         step = power // (8 if power >= _LONG else 2)
         size = max(math.ceil(growth * self.blocks / step) * step, self.blocks + step)

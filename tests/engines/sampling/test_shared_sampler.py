@@ -13,7 +13,7 @@ from lnsum_stats import AccuracyWarning, correlation, lnsum
 from lnsum_stats._engines.base import Quantity, Thresholds
 from lnsum_stats._engines.derivatives import Derivatives
 from lnsum_stats._engines.lines.direction import main_line
-from lnsum_stats._engines.sampling import adaptation, stopping
+from lnsum_stats._engines.sampling import adaptation, controls, shared_run, stopping
 from lnsum_stats._engines.sampling.shared_derivatives import _TiltControls
 from lnsum_stats._engines.sampling.shared_lines import SharedLines, Shifts
 from lnsum_stats._engines.sampling.shared_run import SharedRun, race
@@ -144,22 +144,49 @@ def test_a_lattice_beats_sobol_points_on_a_few_wide_axes():
     assert lattice.error[0] < sobol.error[0] / 3
 
 
+def error_of_a_run(d, probit):
+    """Of a fixed number of lines from the first proposal. The true tail lies within it."""
+    model, at = d._law.model, at_probits(d, [probit])
+    levels = SharedSampler(model)._levels
+    chosen = adaptation.Adaptation(model, levels, at, main_line(model, levels, at), Tolerance(1e-4), 0)
+    run = SharedRun(SharedLines(model, next(chosen.proposals()), at, 1e-6), Quantity.DENSITY, 1e-6, 0)
+    run.advance(256, map)
+    assert abs(run.log_tail[0] - special.log_ndtr(-abs(probit))) < run.error[0]
+    return run.error[0]
+
+
 @pytest.mark.parametrize(("seed", "probit"), [(5, 1.8), (13, -2.0), (28, 2.3)])
 def test_balanced_lines_leave_the_controls_less_error(seed, probit, monkeypatch):
     d = lnsum(**random_tree(seed))
-    model, at = d._law.model, at_probits(d, [probit])
-    levels = SharedSampler(model)._levels
-
-    def error():
-        chosen = adaptation.Adaptation(model, levels, at, main_line(model, levels, at), Tolerance(1e-4), 0)
-        run = SharedRun(SharedLines(model, next(chosen.proposals()), at, 1e-6), Quantity.DENSITY, 1e-6, 0)
-        run.advance(256, map)
-        assert abs(run.log_tail[0] - special.log_ndtr(-abs(probit))) < run.error[0]
-        return run.error[0]
-
-    with_balance = error()
+    with_balance = error_of_a_run(d, probit)
     monkeypatch.setattr(adaptation, "balanced", lambda trial, *_: trial.lines.proposal)
-    assert with_balance < 0.7 * error()
+    assert with_balance < 0.7 * error_of_a_run(d, probit)
+
+
+def test_steep_terms_do_not_spoil_the_controls(monkeypatch):
+    d = lnsum(**random_tree(500, widest=6))
+    held_down = error_of_a_run(d, -2.0)
+    monkeypatch.setattr(controls, "_MOST_SHARES", np.inf)
+    assert held_down < 0.8 * error_of_a_run(d, -2.0)
+
+
+@pytest.mark.parametrize("seed", [7, 15])
+def test_controls_take_out_most_of_the_error_of_a_signed_sum(seed, monkeypatch):
+    d = lnsum(**random_tree(seed))
+    with_controls = error_of_a_run(d, 1.0)
+    monkeypatch.setattr(shared_run, "_CONTROL_GAIN", np.inf)
+    assert with_controls < error_of_a_run(d, 1.0) / 3
+
+
+def test_a_long_run_grows_little_more_than_it_must():
+    lines = tilted_lines(random_tree(2), [1], shifted=False)[0]
+    whole, stepped = (SharedRun(lines, Quantity.TAIL, 1e-6, 0) for _ in range(2))
+    stepped.advance(256, map)
+    assert [stepped.next_size(growth) for growth in (1.01, 1.2, 1.9, 9)] == [288, 320, 512, 1024]
+    for size in 288, 352:
+        stepped.advance(size, map)
+    whole.advance(352, map)
+    assert_allclose(stepped.log_tail, whole.log_tail, atol=1e-6)
 
 
 @pytest.mark.slow
