@@ -17,8 +17,8 @@ _GRID = chebyshev.chebpts2(65)
 # Stands for an unbounded error, in sums and products.
 _HUGE = 1e100
 
-# These shares of a fit's two highest degrees stand for all that it leaves out. One degree alone can vanish by chance, as
-# it does where the panel is nearly symmetric.
+# These shares of a fit's two highest degrees stand for all that it leaves out. One degree alone can vanish by chance,
+# as it does where the panel is nearly symmetric.
 LEFT_OUT = np.array([0.25, 0.5])
 # The degrees beyond the lowest with which a panel is bent to meet its breakpoints.
 _BENDS = 2

@@ -19,6 +19,8 @@ from .shared_lines import SharedLines
 
 # Per replicate, a regression needs the sums of so many groups of lines. A long run keeps up to twice the second number.
 _GROUPS, _MOST_GROUPS = 32, 64
+# A regression on all the controls takes as long as the shortest run, for which those of so many windows often suffice.
+_FIRST_WINDOWS = 2
 # Controls are used if they cut the error by this factor. A smaller gain may be chance, which would bias the bound.
 _CONTROL_GAIN = 1.2
 # So many lines' worth of the law may be unlike all that were seen. Controls fit the seen ones so closely that their
@@ -84,13 +86,24 @@ class SharedRun:
         self._value, self._errors = self._estimate(rows[..., : self._columns].mean(axis=1))
         growth = stopping.growth(self.error.max() / self._target)
         if self._has_controls and blocks >= _GROUPS and growth > 1 and self.spent * growth > self.lines.controls.price:
-            unseen = _UNSEEN_LINES / (blocks * ROUND)
-            if blocks == _GROUPS and unseen > self._target:  # no regression could end the run here
+            if blocks > _GROUPS:
+                self._correct(rows, self.lines.controls.means())
+            elif self._unseen > self._target:  # no regression could end the run here
                 self.advance(self.next_size(1.0), mapper)
-                return
-            value, errors = self._estimate(*regression.corrected(rows, self.lines.controls.means), unseen)
-            if _CONTROL_GAIN * self._worst(errors).max() < self.error.max():
-                self._value, self._errors = value, errors
+            elif not self._correct(rows, self.lines.controls.means(_FIRST_WINDOWS)):
+                self._correct(rows, self.lines.controls.means())
+
+    @property
+    def _unseen(self) -> float:
+        return _UNSEEN_LINES / (self.blocks * ROUND)
+
+    def _correct(self, rows: Floats, known: Floats) -> bool:
+        """Use the first controls, of these means, if that clearly helps. True if the target is then met."""
+        replicates, shared = regression.corrected(rows[..., : self._columns + len(known)], known)
+        value, errors = self._estimate(replicates, shared, self._unseen)
+        if _CONTROL_GAIN * self._worst(errors).max() < self.error.max():
+            self._value, self._errors = value, errors
+        return bool(self.error.max() <= self._target)
 
     @property
     def log_tail(self) -> Floats:

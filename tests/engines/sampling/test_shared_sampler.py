@@ -61,7 +61,7 @@ def test_the_controls_have_the_stated_means(shifted):
     lines, stream, maps = tilted_lines(random_tree(2, widest=0.45), [1], shifted=shifted)
     sums, _ = lines.sums(stream.points(maps, range(2048)), Quantity.TAIL, 16, with_controls=True)
     found = sums[:, -native.CONTROLS :].mean(axis=0) / (16 * native.LANES)
-    assert_allclose(found, lines.controls.means, atol=0.01, rtol=0.01)
+    assert_allclose(found, lines.controls.means(), atol=0.01, rtol=0.01)
 
 
 @pytest.mark.parametrize("quantity", list(Quantity))
