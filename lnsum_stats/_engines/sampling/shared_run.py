@@ -26,6 +26,8 @@ _CONTROL_GAIN = 1.2
 # So many lines' worth of the law may be unlike all that were seen. Controls fit the seen ones so closely that their
 # spread no longer warns of this.
 _UNSEEN_LINES = 2
+# Beyond this depth they lie on ridges too small to get shifts of their own, and have about this many times the weight.
+_DEEP, _ON_A_RIDGE = 3.3, 4
 # A rival starts with so many blocks, once the work ahead is this many times what that and its set-up take.
 _TRIAL, _WORTH_A_RIVAL, _SET_UP = 64, 6, 8e6
 # From so many blocks on, what the controls leave is as good as random.
@@ -95,7 +97,8 @@ class SharedRun:
 
     @property
     def _unseen(self) -> float:
-        return _UNSEEN_LINES / (self.blocks * ROUND)
+        weight = _ON_A_RIDGE if abs(self.lines.proposal.start) > _DEEP else 1
+        return weight * _UNSEEN_LINES / (self.blocks * ROUND)
 
     def _correct(self, rows: Floats, known: Floats) -> bool:
         """Use the first controls, of these means, if that clearly helps. True if the target is then met."""

@@ -211,6 +211,14 @@ def test_bounds_hold_where_the_controls_have_mass_that_a_short_run_misses(seed, 
     assert np.sqrt(np.mean([((run.log_value[0, 0] - truth) / run.error[0, 0]) ** 2 for run in runs])) < 0.6
 
 
+@pytest.mark.parametrize("probit", [3.6, 4.4])
+def test_bounds_allow_for_ridges_too_small_to_be_sampled(probit):
+    d = lnsum(**random_tree(404))
+    at, truth = at_probits(d, [probit]), special.log_ndtr(-probit)
+    runs = [SharedSampler(d._law.model, seed=k).integrate(at, Quantity.DENSITY, Tolerance(1e-3)) for k in range(6)]
+    assert max(abs(run.log_value[0, 0] - truth) / run.error[0, 0] for run in runs) < 1
+
+
 @pytest.mark.parametrize(("weight", "sigma"), [(1e-4, 2.2), (1e-2, 1.2)])
 def test_a_rare_jump_of_one_small_term_is_seen(weight, sigma):
     d = lnsum(0, sigma=[0.1] * 11 + [sigma], weights=[1] * 11 + [weight], corr=0.0)
