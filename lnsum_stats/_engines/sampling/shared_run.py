@@ -30,8 +30,8 @@ _UNSEEN_LINES = 2
 _DEEP, _ON_A_RIDGE = 3.3, 4
 # A rival starts with so many blocks, once the work ahead is this many times what that and its set-up take.
 _TRIAL, _WORTH_A_RIVAL, _SET_UP = 64, 6, 8e6
-# From so many blocks on, what the controls leave is as good as random.
-_LONG = 256
+# From the first number of blocks on, powers of two gain little. From the second, Sobol points do no better than random.
+_LONG, _VERY_LONG = 256, 2048
 # On a lattice the error falls as 1 / work, so the growth is this power of that for Sobol points.
 _LATTICE_POWER = 0.7
 
@@ -53,7 +53,7 @@ def race(runs: Iterable["SharedRun"], tolerance: Tolerance, budget: float, mappe
             started.append(rival)
             rival.advance(max(_TRIAL, rival.first_size), mapper)
             continue
-        outlook = stopping.forecast(run.log_tail, run.error, tolerance, run.spent, budget)
+        outlook = stopping.forecast(run.log_tail, run.error, tolerance, run.spent, budget, is_random=run.is_random)
         lines = ROUND * sum(one.blocks for one in started)
         stopping.report(lines - reported, lines, outlook.growth, float(tolerance.allowed(run.log_tail.max())))
         reported = lines
@@ -116,6 +116,10 @@ class SharedRun:
     def error(self) -> Floats:
         """By threshold, of its worst column."""
         return self._worst(self._errors)
+
+    @property
+    def is_random(self) -> bool:
+        return self.blocks >= _VERY_LONG and not self.stream.is_lattice
 
     def ahead(self, tolerance: Tolerance) -> float:
         """The work that seems to be still needed."""

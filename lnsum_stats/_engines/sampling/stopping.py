@@ -26,15 +26,18 @@ class Forecast(NamedTuple):
     converged: bool
 
 
-def forecast(log_tail: Floats, error: Floats, tolerance: Tolerance, spent: float, budget: float) -> Forecast:
+def forecast(
+    log_tail: Floats, error: Floats, tolerance: Tolerance, spent: float, budget: float, *, is_random: bool = False
+) -> Forecast:
     """From each threshold's tail and worst 99% bound, after `spent` units of work.
 
     If the work still needed is above the budget, the run settles for the first power of ten that is within it.
+    The error of a run that `is_random` falls only as the root of the work.
     """
     ratio = excess(log_tail, error, tolerance)
     if ratio <= 1:
         return Forecast(2.0 if 0 < spent < _CHEAP and error.max() > _CHEAP_AIM * tolerance.rtol else 1.0, True)
-    while spent > _PILOT_SHARE * budget and spent * (growth(ratio) - 1) > budget:
+    while spent > _PILOT_SHARE * budget and spent * ((ratio**2 if is_random else growth(ratio)) - 1) > budget:
         ratio /= 10
     return Forecast(growth(ratio), False)
 

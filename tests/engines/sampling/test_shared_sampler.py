@@ -319,6 +319,12 @@ def test_a_tolerance_out_of_reach_is_given_up_early():
     assert 1 < grown(1e-3, 1e8).growth < 3  # goes on, but only to ten
 
 
+def test_a_run_that_is_as_slow_as_random_points_does_not_overrun_the_budget():
+    given = np.log([0.1]), np.array([5.4e-4]), Tolerance(1e-4), 1e9, 3e10  # nine aims: 27 or 81 times the work
+    assert stopping.forecast(*given).growth == pytest.approx(27)
+    assert stopping.forecast(*given, is_random=True) == (1, False)
+
+
 @pytest.mark.slow
 def test_a_wide_sum_settles_and_names_the_quick_tolerance():
     d, point = lnsum(**dense_parameters("cells-18-angle")), DENSE["cells-18-angle"]["points"][0]
