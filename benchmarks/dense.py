@@ -75,7 +75,7 @@ def random_matrix(seed):
 
 
 def random_sums():
-    """None of these was used to choose a constant. The trees are forced to be sampled."""
+    """No constant was fitted on these. The trees are forced to be sampled."""
     found = {}
     for given in [*map(dense_sums.random_tree, range(300, 332)), *map(random_matrix, range(32))]:
         unit, given = simulate(**given)[1], given | {"method": "cmc"}
