@@ -140,6 +140,20 @@ def test_a_walks_sweeps_agree_with_its_tree(order, pairs):
     assert_near(*((found.sign * np.exp(found.log_value))[:, 1:] for found in (walk, tree)), 1e-8)
 
 
+@pytest.mark.parametrize(("of", "level"), [("stop_loss", 0.7), ("logpdf", 0.3), ("sf", 1 - 1e-12)])
+def test_the_pairs_of_a_long_walk(of, level):
+    """They are compressed, except in the far tail. A row of `cov` is half the change of `mu` with that term's mu."""
+    d = lnsum.from_gbm(1, 0.4, 0, np.arange(1, 81) / 80)
+    x = d.ppf([level])
+    found = d.gradient(of, x)
+    for i in 3, 70:
+        up, down = (
+            lnsum(d.mu + h * np.eye(80)[i], cov=d.cov, weights=d.weights).gradient(of, x) for h in (1e-3, -1e-3)
+        )
+        row = (up.mu - down.mu) / 2e-3 + (of == "logpdf") * found.mu[:, i] * found.mu
+        assert_near(2 * found.cov[:, i], row, 1e-6)
+
+
 def test_a_wide_walk_is_exact_in_its_far_tails():
     d = lnsum.from_gbm(1, 2.0, 0, np.linspace(0.1, 1, 10))
     x = np.array([d.ppf(1e-20), d.isf(1e-20)])

@@ -21,6 +21,7 @@ from ..._model.model import Model
 from ..._model.structure import Walk
 from ..._numerics import work
 from ..._numerics.log_space import EPS, LOG_SQRT_2PI
+from ..._numerics.low_rank import SPARE_ROWS, LowRankRows
 from ..._numerics.progress import advance
 from ..._numerics.refinement import relative_error
 from ..base import Integrals, Question, Thresholds
@@ -147,8 +148,8 @@ class _Sweeps:
 
     @property
     def left_out(self) -> float:
-        """What the paths beyond the grids may add to a column."""
-        return self.lost * (1 + 1 / self._sd[0]) ** self._order
+        """What the paths beyond the grids may add to a column, and as much again for the compression of pairs."""
+        return 2 * self.lost * (1 + 1 / self._sd[0]) ** self._order
 
     def _with_gross(self, tilt: int) -> Floats:
         payoff = self._payoff(self._order, tilt)
@@ -176,11 +177,12 @@ class _Sweeps:
         n, means = len(self._level), [self._with_gross(2)]
         for k in range(1, n):
             means.append(self._step(k, 2, means[-1], to_grid=False))
-        found, later = np.zeros((len(means[0]), n + 1, n + 1)), np.ones((0, 1))
+        found = np.zeros((len(means[0]), n + 1, n + 1))
+        later = LowRankRows(self.lost * SPARE_ROWS / n)  # the law of U_k under the weight of each term from k on
         for k in range(n - 1, -1, -1):
-            later = np.concatenate([self._masses[k], later])  # the law of U_k under the weight of each term from k on
-            found[:, k + 1, k + 1 :] = means[k].dot(later.T)
+            later.prepend(self._masses[k])
+            found[:, k + 1, k + 1 :] = later.dot(means[k])
             if k:
-                later = self._step(k, 1, later, to_grid=True)
-        found[:, 0] = np.column_stack([self._with_gross(0) @ self._masses[0][0], self._with_gross(1) @ later.T])
+                later.held = self._step(k, 1, later.held, to_grid=True)
+        found[:, 0] = np.column_stack([self._with_gross(0) @ self._masses[0][0], later.dot(self._with_gross(1))])
         return found.reshape(2, -1, n + 1, n + 1)
