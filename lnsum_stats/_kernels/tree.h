@@ -12,6 +12,8 @@
 #define NODES_PER_POLL 2048
 /* Up to this many rows, 30 MB, the sweep up keeps its messages, which spares the sweep back half of its work. */
 #define MOST_KEPT_ROWS 60000
+/* Far below rounding, and yet its products with small messages stay clear of slow subnormals. */
+#define LEAST_LOG_WEIGHT (-250.0)
 #define PI_HIGH 3.14159265346825122833
 #define PI_LOW 1.21542010130123844986e-10
 
@@ -39,13 +41,16 @@ typedef struct {
     int *failed;  /* set if memory ran out, or on an interrupt */
 } TreeJob;
 
+/* Room for a slot's rows, for those before the sweep back, and for its message, which that sweep inverts. */
+typedef struct { double *rows, *before, *message; } Kept;
+
 /* Messages are stored less `unit`. With a unit of 1, the small changes that many terms make keep their digits.
  * With 0, small messages keep theirs, and can be divided by. */
 typedef struct {
     const TreeJob *job;
     double unit, *memory, *leaf, *work, *message, *weights;
     double **slots;  /* NULL if memory ran out */
-    double **kept;   /* optional: per node its rows before the sweep back, and its message, which that sweep inverts */
+    Kept *kept;      /* optional, per slot */
 } Sweep;
 
 static const double zero_row[LANES] = {0};
@@ -59,42 +64,41 @@ INLINE Node node_in(const TreeJob *job, ptrdiff_t slot)
 
 INLINE ptrdiff_t grid_size(Node node) { return 2 * (ptrdiff_t)node.half + 1; }
 INLINE double *new_rows(ptrdiff_t count) { return malloc((size_t)count * LANES * sizeof(double)); }
+INLINE double *on_cache_line(double *rows) { return rows + (-(uintptr_t)rows & 63) / sizeof(double); }
 
 INLINE double *copy_rows(ptrdiff_t count, const double *rows, double *out)
 {
     return memcpy(out, rows, (size_t)count * LANES * sizeof(double));
 }
 
-INLINE void free_all(double **arrays, ptrdiff_t count)
+/* The `kept` of a Sweep, or NULL if it is too large. Only pairs need `rows` and `before` at once. It is one block,
+ * which an allocator will use again, whereas many small ones go back to the system after each sweep. */
+INLINE Kept *new_kept(const TreeJob *job, int for_pairs)
 {
-    for (ptrdiff_t j = 0; j < count && arrays; j++) free(arrays[j]);
-    free(arrays);
-}
-
-/* The `kept` of a Sweep, or NULL if that has more rows than `most`. It is one block, which an allocator will use again,
- * whereas many small ones go back to the system after each sweep. */
-INLINE double **new_kept(const TreeJob *job, ptrdiff_t most)
-{
-    ptrdiff_t nodes = job->n_nodes, count = 0;
-    for (ptrdiff_t j = 0; j < nodes; j++)
-        count += grid_size(job->nodes[j]) + grid_size(node_in(job, job->parent[j] + 1));
-    double **kept = count > most ? NULL : malloc((size_t)(2 * nodes + count * LANES) * sizeof(double));
-    double *rows = kept ? (double *)kept + 2 * nodes : NULL;
-    for (ptrdiff_t k = 0; k < 2 * nodes && kept; k++) {
-        kept[k] = rows;
-        rows += grid_size(node_in(job, k % 2 ? job->parent[k / 2] + 1 : k / 2 + 1)) * LANES;
+    ptrdiff_t slots = job->n_nodes + 1, count = 2;  /* the top's row, and one to align the rest */
+    for (ptrdiff_t j = 0; j < job->n_nodes; j++)
+        count += (1 + for_pairs) * grid_size(job->nodes[j]) + grid_size(node_in(job, job->parent[j] + 1));
+    if (count > MOST_KEPT_ROWS && !for_pairs) return NULL;
+    Kept *kept = malloc((size_t)slots * sizeof(Kept) + (size_t)count * LANES * sizeof(double));
+    if (!kept) return NULL;
+    double *rows = (kept[0].rows = on_cache_line((double *)(kept + slots))) + LANES;
+    for (ptrdiff_t j = 0; j < job->n_nodes; j++) {
+        ptrdiff_t size = grid_size(job->nodes[j]) * LANES;
+        Kept room = {rows, rows + for_pairs * size, rows + (1 + for_pairs) * size};
+        kept[j + 1] = room;
+        rows = room.message + grid_size(node_in(job, job->parent[j] + 1)) * LANES;
     }
     return kept;
 }
 
-INLINE Sweep new_sweep(const TreeJob *job, double **kept)
+INLINE Sweep new_sweep(const TreeJob *job, Kept *kept)
 {
     ptrdiff_t largest = 1;
     for (ptrdiff_t j = 0; j < job->n_nodes; j++)
         largest = grid_size(job->nodes[j]) > largest ? grid_size(job->nodes[j]) : largest;
     Sweep sweep = {job, job->mode == LESS_ONE, new_rows(4 * largest + 1), NULL, NULL, NULL, NULL, NULL, kept};
     if (!sweep.memory) return sweep;
-    sweep.leaf = sweep.memory + (-(uintptr_t)sweep.memory & 63) / sizeof(double);  /* on a cache line */
+    sweep.leaf = on_cache_line(sweep.memory);
     sweep.work = sweep.leaf + largest * LANES;
     sweep.message = sweep.work + largest * LANES;
     sweep.weights = sweep.message + largest * LANES;
@@ -104,7 +108,8 @@ INLINE Sweep new_sweep(const TreeJob *job, double **kept)
 
 INLINE void free_sweep(const Sweep *sweep)
 {
-    free_all(sweep->slots, sweep->job->n_nodes + 1);
+    for (ptrdiff_t k = 0; k <= sweep->job->n_nodes && sweep->slots && !sweep->kept; k++) free(sweep->slots[k]);
+    free(sweep->slots);
     free(sweep->memory);
     free(sweep->kept);
 }
@@ -143,26 +148,25 @@ INLINE void sine_and_cosine(double x, double *sine, double *cosine)
     *cosine = 1 - c;
 }
 
-INLINE void multiply_row(double unit, const double *restrict factor, double *restrict row)
+/* In place, for messages that are stored less `unit`. */
+INLINE void multiply_rows(ptrdiff_t count, double unit, const double *restrict factor, double *restrict row)
 {
-    EACH_FREQUENCY(f) {
-        double a = row[f], b = row[f + FREQUENCIES], c = factor[f], d = factor[f + FREQUENCIES];
-        row[f] = unit * (a + c) + (a * c - b * d);
-        row[f + FREQUENCIES] = unit * (b + d) + (a * d + b * c);
-    }
+    for (ptrdiff_t g = 0; g < count; g++, factor += LANES, row += LANES)
+        EACH_FREQUENCY(f) {
+            double a = row[f], b = row[f + FREQUENCIES], c = factor[f], d = factor[f + FREQUENCIES];
+            row[f] = unit * (a + c) + (a * c - b * d);
+            row[f + FREQUENCIES] = unit * (b + d) + (a * d + b * c);
+        }
 }
 
-/* For messages with a unit of 0. `out` may be `b`. */
-INLINE void multiply_rows(ptrdiff_t count, const double *a, const double *b, double *out)
+/* For messages with a unit of 0. */
+INLINE void product_of_rows(ptrdiff_t count, const double *restrict a, const double *restrict b, double *restrict out)
 {
-    for (ptrdiff_t g = 0; g < count * LANES; g += LANES) {
-        double row[LANES];
+    for (ptrdiff_t g = 0; g < count; g++, a += LANES, b += LANES, out += LANES)
         EACH_FREQUENCY(f) {
-            row[f] = a[g + f] * b[g + f] - a[g + f + FREQUENCIES] * b[g + f + FREQUENCIES];
-            row[f + FREQUENCIES] = a[g + f] * b[g + f + FREQUENCIES] + a[g + f + FREQUENCIES] * b[g + f];
+            out[f] = a[f] * b[f] - a[f + FREQUENCIES] * b[f + FREQUENCIES];
+            out[f + FREQUENCIES] = a[f] * b[f + FREQUENCIES] + a[f + FREQUENCIES] * b[f];
         }
-        EACH(l) out[g + l] = row[l];
-    }
 }
 
 /* Multiply the rows by each of the node's terms' oscillating factors. With `is_fresh` they hold nothing yet. */
@@ -190,7 +194,7 @@ INLINE void multiply_by_terms(const Sweep *sweep, ptrdiff_t j, int is_fresh, dou
                 factor[f + FREQUENCIES] = 2 * s * c * (size[f] + unit);
             }
             if (is_fresh) EACH(l) rows[g * LANES + l] = factor[l];
-            else multiply_row(unit, factor, rows + g * LANES);
+            else multiply_rows(1, unit, factor, rows + g * LANES);
         }
     }
 }
@@ -224,8 +228,9 @@ INLINE void rotate_rows(const Sweep *sweep, Node node, double rate, double size,
  * is a real one times a phase for each side. */
 typedef struct { Node from, to; double from_stride, to_stride, from_rate, to_rate, size, band; int upwards; } Edge;
 
-/* The rows of the grid `from` that reach one row of `to`. */
-typedef struct { ptrdiff_t first, count; } Band;
+/* The rows of the grid `from` that reach BAND_ROWS neighbouring rows of `to`, which so share each load. */
+#define BAND_ROWS 3
+typedef struct { ptrdiff_t first, count, padded; } Band;
 
 INLINE Edge edge_above(const TreeJob *job, ptrdiff_t j, int upwards)
 {
@@ -238,30 +243,46 @@ INLINE Edge edge_above(const TreeJob *job, ptrdiff_t j, int upwards)
     return edge;
 }
 
-/* The real density's shape at row g of `to`. Up to 7 more weights are written than the band has. */
+/* The real density's shape at the rows of `to` from g on: `padded` weights for each, up to 7 more than the band has. */
 INLINE Band band_at(const Edge *edge, ptrdiff_t g, double *restrict weights)
 {
-    /* Far out, the parent's own density leaves less room for the step. */
-    double spent = edge->upwards ? larger(fabs(g - edge->to.half) * edge->to.spacing - edge->to.margin, 0.0) : 0.0;
-    double reach = sqrt(larger(edge->band * edge->band - spent * spent, 0.0)), half = edge->from.half;
-    double stride = edge->from_stride, centre = edge->to_stride * (g - edge->to.half);
-    double lowest = clip(ceil((centre - reach) / stride), -half, half + 1);
-    int count = (int)(clip(floor((centre + reach) / stride), -half - 1, half) - lowest) + 1;
-    for (int k = 0; k < ((count + 7) & ~7); k++) {
-        double distance = stride * (lowest + k) - centre;
-        weights[k] = quick_exp(-0.5 * distance * distance);
+    double half = edge->from.half, stride = edge->from_stride, lowest = half + 1, highest = -half - 1;
+    double centre[BAND_ROWS];
+    for (int r = 0; r < BAND_ROWS; r++) {
+        double place = smaller(g + r - edge->to.half, edge->to.half);
+        /* Far out, the parent's own density leaves less room for the step. */
+        double spent = edge->upwards ? larger(fabs(place) * edge->to.spacing - edge->to.margin, 0.0) : 0.0;
+        double reach = sqrt(larger(edge->band * edge->band - spent * spent, 0.0));
+        centre[r] = edge->to_stride * place;
+        lowest = clip(ceil((centre[r] - reach) / stride), -half, lowest);
+        highest = clip(floor((centre[r] + reach) / stride), highest, half);
     }
-    Band band = {(ptrdiff_t)(lowest + half), count};
+    int count = (int)larger(highest - lowest + 1, 0.0), padded = (count + 7) & ~7;
+    for (int r = 0; r < BAND_ROWS; r++, weights += padded)
+        for (int k = 0; k < padded; k++) {
+            double distance = stride * (lowest + k) - centre[r];
+            weights[k] = biased_exp(larger(-0.5 * distance * distance, LEAST_LOG_WEIGHT), 1023);
+        }
+    Band band = {(ptrdiff_t)(lowest + half), count, padded};
     return band;
 }
 
-INLINE void sum_band(Band band, const double *restrict weights, const double *restrict in, double *restrict out)
+/* Writes no more than the `left` rows that the grid still has. */
+INLINE void sum_band(Band band, const double *restrict weights, const double *restrict in, ptrdiff_t left,
+                     double *restrict out)
 {
-    in += band.first * LANES;
-    for (int part = 0; part < LANES; part += FREQUENCIES) {
-        double sum[FREQUENCIES] = {0};
-        for (ptrdiff_t g = 0; g < band.count; g++) EACH_FREQUENCY(f) sum[f] += weights[g] * in[g * LANES + part + f];
-        EACH_FREQUENCY(f) out[part + f] = sum[f];
+    enum { PART = LANES / 4 };  /* so that the sums fit the registers */
+    for (int part = 0; part < LANES; part += PART) {
+        double sum[BAND_ROWS][PART];
+        UNROLL for (int r = 0; r < BAND_ROWS; r++) UNROLL for (int l = 0; l < PART; l++) sum[r][l] = 0;
+        for (ptrdiff_t g = 0; g < band.count; g++) {
+            const double *row = in + (band.first + g) * LANES + part;
+            UNROLL for (int r = 0; r < BAND_ROWS; r++)
+                for (int l = 0; l < PART; l++) sum[r][l] += weights[r * band.padded + g] * row[l];
+            NO_JAM;
+        }
+        UNROLL for (int r = 0; r < BAND_ROWS; r++)
+            if (r < left) for (int l = 0; l < PART; l++) out[r * LANES + part + l] = sum[r][l];
     }
 }
 
@@ -272,8 +293,8 @@ INLINE void cross_edge(const Sweep *sweep, ptrdiff_t j, int upwards, const doubl
     double constant[LANES];
     EACH(l) constant[l] = sweep->unit * in[(ptrdiff_t)edge.from.half * LANES + l];
     rotate_rows(sweep, edge.from, edge.from_rate, 1, constant, zero_row, in, sweep->work);
-    for (ptrdiff_t g = 0; g < grid_size(edge.to); g++)
-        sum_band(band_at(&edge, g, sweep->weights), sweep->weights, sweep->work, out + g * LANES);
+    for (ptrdiff_t g = 0, count = grid_size(edge.to); g < count; g += BAND_ROWS)
+        sum_band(band_at(&edge, g, sweep->weights), sweep->weights, sweep->work, count - g, out + g * LANES);
     rotate_rows(sweep, edge.to, edge.to_rate, edge.size, zero_row, constant, out, out);
 }
 
@@ -281,18 +302,18 @@ INLINE void cross_edge(const Sweep *sweep, ptrdiff_t j, int upwards, const doubl
 INLINE int sweep_up(const Sweep *sweep)
 {
     const TreeJob *job = sweep->job;
-    double **slots = sweep->slots, **kept = sweep->kept;
+    const Kept *kept = sweep->kept;
+    double **slots = sweep->slots;
     for (ptrdiff_t j = job->n_nodes - 1; j >= 0; j--) {
         ptrdiff_t above = job->parent[j] + 1, count = grid_size(node_in(job, above));
         int is_leaf = !slots[j + 1], is_first = !slots[above];
-        if (must_stop(j) || (is_first && !(slots[above] = new_rows(count)))) return 0;
-        double *rows = !is_leaf ? slots[j + 1] : kept ? kept[2 * j] : sweep->leaf;
-        double *message = kept ? kept[2 * j + 1] : sweep->message;
+        if (must_stop(j) || (is_first && !(slots[above] = kept ? kept[above].rows : new_rows(count)))) return 0;
+        double *rows = !is_leaf ? slots[j + 1] : kept ? kept[j + 1].before : sweep->leaf;
+        double *message = kept ? kept[j + 1].message : sweep->message;
         multiply_by_terms(sweep, j, is_leaf, rows);
         cross_edge(sweep, j, 1, rows, message);
         if (is_first) copy_rows(count, message, slots[above]);
-        for (ptrdiff_t g = 0; g < count && !is_first; g++)
-            multiply_row(sweep->unit, message + g * LANES, slots[above] + g * LANES);
+        else multiply_rows(count, sweep->unit, message, slots[above]);
         if (job->mode == SCALED) {
             double size = fabs(slots[above][count / 2 * LANES]) + fabs(slots[above][count / 2 * LANES + FREQUENCIES]);
             for (ptrdiff_t l = 0; l < count * LANES; l++) slots[above][l] *= 1 / size;
@@ -335,8 +356,8 @@ INLINE void weigh_terms(const TreeJob *job, ptrdiff_t j, const double *rows, dou
             turn[f] = along;
             turn[f + FREQUENCIES] = across;
         }
-        for (int k = 0; k < 3; k++) multiply_row(0, turn, out + k * LANES);
-        multiply_row(0, turn, out + 2 * LANES);
+        for (int k = 0; k < 3; k++) multiply_rows(1, 0, turn, out + k * LANES);
+        multiply_rows(1, 0, turn, out + 2 * LANES);
     }
 }
 
@@ -345,13 +366,14 @@ INLINE void weigh_terms(const TreeJob *job, ptrdiff_t j, const double *rows, dou
 INLINE int sweep_down(const Sweep *sweep, int for_pairs)
 {
     const TreeJob *job = sweep->job;
-    double **slots = sweep->slots, **kept = sweep->kept, *message = sweep->message;
+    const Kept *kept = sweep->kept;
+    double **slots = sweep->slots, *message = sweep->message;
     for (ptrdiff_t j = 0; j < job->n_nodes; j++) {
         ptrdiff_t above = job->parent[j] + 1, count = grid_size(job->nodes[j]);
         ptrdiff_t count_above = grid_size(node_in(job, above));
         int is_leaf = !slots[j + 1];
-        double *rows = !is_leaf ? slots[j + 1] : kept ? kept[2 * j] : sweep->leaf;
-        double *sent = kept ? kept[2 * j + 1] : message;
+        double *rows = !is_leaf ? slots[j + 1] : kept ? kept[j + 1].before : sweep->leaf;
+        double *sent = kept ? kept[j + 1].message : message;
         if (must_stop(j)) return 0;
         if (!kept && is_leaf) multiply_by_terms(sweep, j, 1, rows);
         if (!kept) cross_edge(sweep, j, 1, rows, sent);
@@ -363,13 +385,13 @@ INLINE int sweep_down(const Sweep *sweep, int for_pairs)
             }
         if (for_pairs) {
             if (is_leaf && job->first_term[j + 1] - job->first_term[j] < 2) continue;  /* no pair meets here */
-            if (!is_leaf) copy_rows(count, rows, kept[2 * j]);
-            else if ((slots[j + 1] = new_rows(count))) rows = copy_rows(count, rows, slots[j + 1]);
-            else return 0;
+            if (is_leaf) rows = slots[j + 1] = copy_rows(count, rows, kept[j + 1].rows);
+            else copy_rows(count, rows, kept[j + 1].before);
         }
-        multiply_rows(count_above, slots[above], sent, message);
+        if (kept) product_of_rows(count_above, slots[above], sent, message);
+        else multiply_rows(count_above, 0, slots[above], message);
         cross_edge(sweep, j, 0, message, message);
-        multiply_rows(count, message, rows, rows);
+        multiply_rows(count, 0, message, rows);
         if (!for_pairs) weigh_terms(job, j, rows, sweep->weights);
     }
     return 1;
@@ -377,7 +399,7 @@ INLINE int sweep_down(const Sweep *sweep, int for_pairs)
 
 INLINE void tree_messages(const TreeJob *job)
 {
-    Sweep sweep = new_sweep(job, job->mode == WEIGHTED ? new_kept(job, MOST_KEPT_ROWS) : NULL);
+    Sweep sweep = new_sweep(job, job->mode == WEIGHTED ? new_kept(job, 0) : NULL);
     int ok = sweep.slots && sweep_up(&sweep);
     if (ok) memcpy(job->result, sweep.slots[0], LANES * sizeof(double));
     if (ok && job->mode == WEIGHTED) ok = sweep_down(&sweep, 0);

@@ -35,6 +35,7 @@ cdef extern from "tree_pairs.h" nogil:
         const double *rules
         double *sums
         double *checks
+        double tolerance
 
     void run_tree_pairs(const PairsJob *job)
 
@@ -103,7 +104,7 @@ def tree_messages(parent, first_term, nodes, terms, omega, int mode):
 
 def tree_pairs(
     parent, first_term, nodes, terms, omega, const Py_ssize_t[::1] index, const double[::1] factor,
-    const double[:, ::1] rules, double[:, :, ::1] sums,
+    const double[:, ::1] rules, double[:, :, ::1] sums, double tolerance,
 ):
     cdef int failed = 0
     cdef Py_ssize_t n = len(terms), n_checks = rules.shape[0] - sums.shape[0]
@@ -113,7 +114,7 @@ def tree_pairs(
     cdef double[::1] checks = result
     cdef PairsJob job = PairsJob(
         tree_job(parent, first_term, nodes, terms, omega, WEIGHTED, &failed), &index[0], &factor[0], sums.shape[0],
-        n_checks, &rules[0, 0], &sums[0, 0, 0], &checks[0],
+        n_checks, &rules[0, 0], &sums[0, 0, 0], &checks[0], tolerance,
     )
     with nogil:
         run_tree_pairs(&job)

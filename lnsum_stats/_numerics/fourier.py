@@ -21,8 +21,6 @@ _NODES = (1 + _T) / 2
 _TO_SERIES = np.linalg.inv(legendre.legvander(_T, _TERMS - 1))
 # The same, scaled so that a coefficient is the root mean square of its term.
 _TO_SIZES = _TO_SERIES / np.sqrt(2 * np.arange(_TERMS) + 1)[:, None]
-# Whether a panel resolves a function shows in its last two coefficients, and its size in its first and last values.
-_CHECKS = np.vstack([_TO_SIZES[-2:], np.eye(_TERMS)[[0, -1]]])
 # The first panel follows exp(i omega x) over this many radians.
 _FIRST_PHASE = 24.0
 # Widths in log omega: of the widest panel, and of the pieces that become polynomials in omega.
@@ -77,15 +75,18 @@ class _Panel:
     values: Complexes
     error: float  # of the worst function
     raw: Complexes  # as `evaluate` gave them
+    faded: int  # the node from which on the functions are within their error of 0, or else the number of nodes
 
     @cached_property
     def pieces(self) -> tuple[Floats, Floats]:
         """Edges, and the matrices that take the values to the nodes between each two."""
         if self.lo == 0:
             return np.array([0, self.hi]), np.eye(_TERMS)[None]
-        count = max(math.ceil(math.log(self.hi / self.lo) / _PIECE), 2)
-        edges = self.lo * (self.hi / self.lo) ** (np.arange(count + 1) / count)
-        edges[-1] = self.hi
+        # Beyond that node there is only noise, which a derivative would magnify.
+        end = np.append(_frequencies(self.lo, self.hi), self.hi)[self.faded]
+        count = max(math.ceil(math.log(end / self.lo) / _PIECE), 2)
+        edges = self.lo * (end / self.lo) ** (np.arange(count + 1) / count)
+        edges[-1] = end
         omega = edges[:-1, None] + np.diff(edges)[:, None] * _NODES
         return edges, _interpolation(np.log(omega / self.lo) * (2 / math.log(self.hi / self.lo)) - 1)
 
@@ -162,7 +163,9 @@ class Spectrum:
         degree = (envelope > wanted).sum() if last <= wanted else _TERMS + 1 + math.log(last / wanted) / fall
         excess = max(degree, 4) / _TERMS if np.isfinite(last) else np.inf
         has_vanished = sizes[-4:].max() < max(4 * self._accuracy * given.size(hi), 8 * last)
-        return _Panel(lo, hi, carrier, values, last + self._accuracy * size / 4, raw), excess, bool(has_vanished)
+        error = last + self._accuracy * size / 4
+        faded = 1 + np.flatnonzero(sizes > error).max(initial=0) if has_vanished else _TERMS
+        return _Panel(lo, hi, carrier, values, error, raw, faded), excess, bool(has_vanished)
 
     @property
     def highest_frequency(self) -> float:
@@ -252,7 +255,9 @@ class Spectrum:
         moments, bounds = native.fourier_moments(self._pieces[0], x), np.zeros(len(x))
         for panel, rules in zip(self._panels, self._rules(moments, order), strict=True):
             omega = _frequencies(panel.lo, panel.hi)
-            turned = np.vstack([rules / np.pi, _CHECKS, 1j * _CHECKS]) * np.exp(-1j * panel.carrier * omega)
+            # The last two coefficients show whether a function is resolved, and the first and last values its size.
+            checks = np.vstack([_TO_SIZES[-2:], np.eye(_TERMS)[[0, min(panel.faded, _TERMS - 1)]]])
+            turned = np.vstack([rules / np.pi, checks, 1j * checks]) * np.exp(-1j * panel.carrier * omega)
             found = add(omega, panel.raw, turned)
             *series, first, last = np.hypot(*found.reshape(2, -1))
             left_out = last if panel is self._panels[-1] else 0

@@ -77,7 +77,10 @@ class Grids:
         is_crowded = np.bincount(forest.parent + 1, minlength=len(k) + 1)[1:] >= _CROWD
         is_limited = is_crowded & (np.diff(forest.by_node[1]) == 0) & (k > limit * (1 + loading))
         band = np.sqrt(2 * depth + mismatch**2)
-        spacing = 2 * np.pi / np.maximum(np.where(is_limited, limit * (1 + loading), k), (mismatch + band) / sd)
+        # An alias of the parent can cancel its share of k, and leave a frequency that its shift magnifies.
+        of_step = (mismatch + np.hypot(band, shift[forest.parent] * (forest.parent >= 0))) / sd
+        k = np.maximum(np.where(is_limited, limit * (1 + loading), k), of_step)
+        spacing = 2 * np.pi / _clear_of_children(forest, k, shift, depth)
         half = np.ceil((math.sqrt(2 * depth) + loading) / spacing)
         nodes = np.column_stack([forest.rho, forest.variance, spacing, half, shift, band + loading * sd, loading])
         return cls(forest, nodes, limit, bool(is_limited.any()))
@@ -100,7 +103,7 @@ class Grids:
         """The sweep back keeps the rows of every node that has children. Pairs keep some for every term."""
         points = 2 * self.nodes[:, 3] + 1
         kept = points[np.unique(self.forest.parent)[1:]].sum() if weighted else 0
-        kept += pairs * (2 * len(points) + len(self.forest.node) + points.max() / native.LANES) * points.max()
+        kept += pairs * (3 * len(points) + len(self.forest.node) + points.max() / native.LANES) * points.max()
         return bool(8 * native.LANES * (6 * points.max() + kept) < _MOST_BYTES)
 
     def sweep(self, terms: Floats, omega: Floats, mode: int) -> tuple[Complexes, float]:
@@ -109,12 +112,31 @@ class Grids:
         advance(len(omega) * len(terms))
         return native.tree_messages(self.forest.parent, first, self.nodes, terms[order], omega, mode)
 
-    def add_pairs(self, terms: Floats, weights: Floats, omega: Floats, rules: Complexes, sums: Floats) -> Floats:
+    def add_pairs(
+        self, terms: Floats, weights: Floats, omega: Floats, rules: Complexes, sums: Floats, tolerance: float
+    ) -> Floats:
         """Apply each rule to the function weighted by each pair of distinct terms, and take the real part.
 
         The first rules add to the lower triangles of `sums`. Of each of the rest, the largest size is returned.
+        Each node may add an error of `tolerance` to the functions, for weights up to 1.
         """
         order, first = self.forest.by_node
         advance(len(omega) * len(terms))
         tree, lanes = (self.forest.parent, first, self.nodes, terms[order], omega), np.hstack([rules.real, -rules.imag])
-        return native.tree_pairs(*tree, order, weights[order], lanes, sums)
+        return native.tree_pairs(*tree, order, weights[order], lanes, sums, tolerance)
+
+
+def _clear_of_children(forest: Forest, k: Floats, shift: Floats, depth: float) -> Floats:
+    """The k that also bounds a node's alias together with the opposite one of a child.
+
+    The child's terms then hold it on the real axis, and the parent has only the step between them to move in. From
+    the child's k over rho on, the parent pulls it off the axis, and the child's own bound applies.
+    """
+    child = np.flatnonzero(forest.parent >= 0)
+    parent, variance = forest.parent[child], forest.variance[child]
+    along, lacking = shift[parent] * np.sign(shift[child]), depth - abs(k * shift)[child]
+    is_short = k[parent] * (along - k[parent] * variance / 2) + lacking > 0
+    needed = (along + np.sqrt(np.maximum(along**2 + 2 * variance * lacking, 0))) / variance
+    raised = k.copy()
+    np.maximum.at(raised, parent[is_short], np.minimum(needed, k[child] / (forest.rho[child] + EPS))[is_short])
+    return raised

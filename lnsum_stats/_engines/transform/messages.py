@@ -17,6 +17,8 @@ from .walk import WalkGrid
 
 # Up to this sigma a term is measured from its mean, which keeps the digits of a narrow sum's phase.
 _CENTRED_SIGMA = 2.0
+# A weight of X / sigma multiplies the alias of that term's node by its frequency, as if there were so many nodes more.
+_SCORED_NODES = 10
 
 
 class Messages:
@@ -24,7 +26,7 @@ class Messages:
 
     def __init__(self, model: Model, forest: Forest, depth: float) -> None:
         self._model, self._forest, self.accuracy = model, forest, math.exp(-depth)
-        self._depth = depth + math.log(len(forest.parent)) + 1  # the errors of the nodes add up
+        self._depth = depth + math.log(len(forest.parent) + _SCORED_NODES) + 1  # the errors of the nodes add up
         self.log_unit, sigma = float(model.level.max()), model.covariance.sigma
         self.means, centred = model.sign * np.exp(model.log_means - self.log_unit), sigma <= _CENTRED_SIGMA
         self.centre, self.mean = math.fsum(self.means[centred]), math.fsum(self.means[~centred])
@@ -133,7 +135,9 @@ class Messages:
         def add(omega: Floats, known: Complexes, rules: Complexes) -> Floats:
             squares = unit * (rules @ known[:, -n:]).real
             sums[:, range(n), range(n)] += squares[: len(y)]
-            checks = grids.add_pairs(self._terms, weights[1:], omega, rules, sums)
+            checks = grids.add_pairs(
+                self._terms, weights[1:], omega, rules, sums, math.exp(-self._depth) * typical(omega[-1]) ** 2
+            )
             return np.maximum(checks, abs(squares[len(y) :]).max(axis=1))
 
         return sums, spectrum.invert_others(y, order, add, lambda omega: typical(omega) ** 2)

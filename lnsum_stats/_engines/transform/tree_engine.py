@@ -26,8 +26,9 @@ from .tree_derivatives import NAME, derivative_columns, expectations
 _DEEPEST = 35.0
 # How far below the tolerance a first attempt goes: for a curve, whose panels reach into the tails, and for points.
 _CURVE_MARGIN, _POINT_MARGIN = 14, 9
-# And how much further for each derivative of a tail, which weights the high frequencies more.
-_ORDER_MARGIN = 2
+# For a gradient: this far, and further by the depth of the tail or, if that is more, by so much for each derivative.
+# A wide term's weight has a mean far above its typical size, which costs its variance too.
+_GRADIENT_MARGIN, _ORDER_MARGIN = 3, 3.5
 # Below this cost a tight tolerance gets all the digits at once, which keeps differences of its values smooth.
 _CHEAP = work.BUDGET / 200
 # With a larger error, an answer is withdrawn.
@@ -103,7 +104,7 @@ class TreeEngine:
     def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:
         if not self.applies:
             return Integrals.unknown(len(thresholds), quantity.columns(len(self._model.sign)))
-        first, *others = self._plan(quantity, tolerance.rtol)
+        first, *others = self._plan(thresholds, quantity, tolerance.rtol)
         result = self._attempt(thresholds, quantity, *first)
         for attempt in others:
             error = result.error[:, quantity.needed].max(axis=1)
@@ -120,12 +121,19 @@ class TreeEngine:
             result[lost] = Integrals.unknown(int(lost.sum()), result.error.shape[1])
         return result
 
-    def _plan(self, quantity: Question, rtol: float) -> list[tuple[float, _Form]]:
+    def _margin(self, at: Thresholds, quantity: Question) -> float:
+        if not isinstance(quantity, Derivatives):
+            return _CURVE_MARGIN if quantity in (Quantity.TAIL, Quantity.DENSITY) else _POINT_MARGIN
+        # Pairs get the depth of the question before them, and so its spectrum. The value's spectrum gives the tail.
+        order = quantity.order - quantity.pairs
+        depth = self._depths(self._rtol, _CURVE_MARGIN if order else _POINT_MARGIN)[0]
+        log_tail = self._attempt(at, Quantity.TAIL, depth, self._directly).log_value[:, 0]
+        width = max(self._model.covariance.sigma.max() ** 2 - 1, 0)
+        return _GRADIENT_MARGIN + width + np.fmin(max(-log_tail.min(), _ORDER_MARGIN * order), _DEEPEST)
+
+    def _plan(self, at: Thresholds, quantity: Question, rtol: float) -> list[tuple[float, _Form]]:
         """The depths and the forms to try in turn."""
-        margin = _CURVE_MARGIN if quantity in (Quantity.TAIL, Quantity.DENSITY) else _POINT_MARGIN
-        if isinstance(quantity, Derivatives):  # pairs get the depth of the question before them, and so its spectrum
-            margin += _ORDER_MARGIN * (quantity.order - quantity.pairs)
-        depths = self._depths(rtol, margin)
+        depths = self._depths(rtol, self._margin(at, quantity))
         plan: list[tuple[float, _Form]] = [(depth, self._directly) for depth in depths]
         # In a tail, these are small differences of large integrals. One of two other forms keeps their digits.
         if quantity in (Quantity.EXCESS, Quantity.PARTIALS):
