@@ -16,6 +16,8 @@ from .sampled_fit import CENTRE, SampledFitter
 
 # Below this tolerance sampled values are fitted like exact ones: only a smooth integrand gets that far.
 _FINEST_SAMPLED = 2e-6
+# The work of a long sampled run grows as the square of its accuracy, so it leaves the joins only what they need.
+_ROOM = 1.5
 # Panels end here, at log-probabilities of -5e9. A straight line continues them.
 _FARTHEST_PROBIT = 1e5
 # An error of fewer tolerances than this, which splitting repeatedly fails to reduce, is noise in the data.
@@ -35,9 +37,9 @@ class Mesh:
 
     def __init__(self, engine: Engine, tolerance: Tolerance, coordinate: Coordinate) -> None:
         self._engine, self._tolerance, self._coordinate = engine, tolerance, coordinate
-        self._probe = Probe(engine, tolerance, coordinate)
-        self._exact, self._sampled = ExactFitter(self._probe), SampledFitter(self._probe)
         self._marches = engine.is_random and tolerance.rtol >= _FINEST_SAMPLED
+        self._probe = Probe(engine, replace(tolerance, room=_ROOM) if self._marches else tolerance, coordinate)
+        self._exact, self._sampled = ExactFitter(self._probe), SampledFitter(self._probe)
 
     def start(self) -> list[Interval]:
         lower, centre, upper = self._coordinate.of_x(self._engine.quantiles)

@@ -65,6 +65,7 @@ class Fallback:
             error = np.fmin(result.error[:, quantity.needed].max(axis=1), np.inf)  # nan counts as inf
             # The loosest margin is that of sampling. A tail that has underflowed may be a failure, and earns no slack.
             enough = tolerance.aim(np.fmax(result.log_value[:, 0], -700), sampled=True)
+            enough *= np.where(result.is_random, tolerance.room, 1)
             left = (~result.converged | (error > np.maximum(enough, floor))).nonzero()[0]
             if not left.size:
                 break

@@ -1,6 +1,6 @@
 """How accurate a value must be, given how far out in a tail it lies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,12 +28,13 @@ class Tolerance:
     rtol: float
     grading: Grading = ()
     spare: float = 1.0  # the factor by which the engine can beat it at little cost
+    room: float = 1.0  # the factor by which a long sampled run may exceed its aim
 
     def sharpened(self) -> "Tolerance":
         return Tolerance(max(self.rtol / self.spare, min(self.rtol, SMALLEST_RTOL)), self.grading)
 
     def times(self, factor: float) -> "Tolerance":
-        return Tolerance(factor * self.rtol, self.grading, self.spare)
+        return replace(self, rtol=factor * self.rtol)
 
     def overridden(self, rtol: float | None) -> "Tolerance":
         """A user's `rtol` takes the place of a default, and holds at every depth."""

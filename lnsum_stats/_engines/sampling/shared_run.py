@@ -15,6 +15,7 @@ from ..._numerics.threads import Mapper
 from ..base import Integrals, Quantity, Question
 from ..tolerance import Tolerance
 from . import regression, stopping
+from .controls import WINDOWS
 from .shared_lines import SharedLines
 
 # Per replicate, a regression needs the sums of so many groups of lines. A long run keeps up to twice the second number.
@@ -32,8 +33,8 @@ _DEEP, _ON_A_RIDGE = 3.3, 4
 _TRIAL, _WORTH_A_RIVAL, _SET_UP = 64, 6, 8e6
 # From the first number of blocks on, powers of two gain little. From the second, Sobol points do no better than random.
 _LONG, _VERY_LONG = 256, 2048
-# On a lattice the error falls as 1 / work, so the growth is this power of that for Sobol points.
-_LATTICE_POWER = 0.7
+# From so many blocks on, a bound is reliable enough for a run to use the tolerance's room.
+_RELIABLE = 128
 
 
 def race(runs: Iterable["SharedRun"], tolerance: Tolerance, budget: float, mapper: Mapper) -> Integrals | None:
@@ -53,7 +54,7 @@ def race(runs: Iterable["SharedRun"], tolerance: Tolerance, budget: float, mappe
             started.append(rival)
             rival.advance(max(_TRIAL, rival.first_size), mapper)
             continue
-        outlook = stopping.forecast(run.log_tail, run.error, tolerance, run.spent, budget, is_random=run.is_random)
+        outlook = stopping.forecast(run.log_tail, run.error, run.eased(tolerance), run.spent, budget, run.cost_power)
         lines = ROUND * sum(one.blocks for one in started)
         stopping.report(lines - reported, lines, outlook.growth, float(tolerance.allowed(run.log_tail.max())))
         reported = lines
@@ -71,7 +72,8 @@ class SharedRun:
         self.stream = stream.as_lattice() if proposal.is_lattice else stream
         self.maps = axis_map.identity(proposal.n_axes)
         # What has a chance below the target error may go unseen, but nothing likelier.
-        self.first_size = min(_power_of_two(max(_UNSEEN_LINES / target / ROUND, 2)), _GROUPS)
+        self._unseen_blocks = (_ON_A_RIDGE if abs(proposal.start) > _DEEP else 1) * _UNSEEN_LINES / ROUND
+        self.first_size = min(_power_of_two(max(_UNSEEN_LINES / ROUND / target, 2)), _GROUPS)
         self._target, self._has_controls = target, proposal.scales is None
         self._columns = len(lines.at) * quantity.columns(len(lines.slope))
         self._sums = np.zeros((REPLICATES, 0, 1))
@@ -86,27 +88,24 @@ class SharedRun:
         self._sample(blocks, mapper)
         rows = self._rows()
         self._value, self._errors = self._estimate(rows[..., : self._columns].mean(axis=1))
-        growth = stopping.growth(self.error.max() / self._target)
+        growth = stopping.growth(self.error.max() / self._target, self.cost_power)
         if self._has_controls and blocks >= _GROUPS and growth > 1 and self.spent * growth > self.lines.controls.price:
-            if blocks > _GROUPS:
-                self._correct(rows, self.lines.controls.means())
-            elif self._unseen > self._target:  # no regression could end the run here
+            if blocks == _GROUPS and self._unseen_blocks > blocks * self._target:  # no regression could end the run
                 self.advance(self.next_size(1.0), mapper)
-            elif not self._correct(rows, self.lines.controls.means(_FIRST_WINDOWS)):
-                self._correct(rows, self.lines.controls.means())
+            else:
+                self._correct(rows)
 
-    @property
-    def _unseen(self) -> float:
-        weight = _ON_A_RIDGE if abs(self.lines.proposal.start) > _DEEP else 1
-        return weight * _UNSEEN_LINES / (self.blocks * ROUND)
-
-    def _correct(self, rows: Floats, known: Floats) -> bool:
-        """Use the first controls, of these means, if that clearly helps. True if the target is then met."""
-        replicates, shared = regression.corrected(rows[..., : self._columns + len(known)], known)
-        value, errors = self._estimate(replicates, shared, self._unseen)
-        if _CONTROL_GAIN * self._worst(errors).max() < self.error.max():
-            self._value, self._errors = value, errors
-        return bool(self.error.max() <= self._target)
+    def _correct(self, rows: Floats) -> None:
+        """Use the controls, if that clearly helps. The shortest run tries those of the first windows first."""
+        most = self.error.max() / _CONTROL_GAIN
+        for windows in (_FIRST_WINDOWS, WINDOWS)[self.blocks > _GROUPS :]:
+            known = self.lines.controls.means(windows)
+            replicates, shared = regression.corrected(rows[..., : self._columns + len(known)], known)
+            value, errors = self._estimate(replicates, shared, self._unseen_blocks / self.blocks)
+            if (worst := self._worst(errors).max()) < most:
+                self._value, self._errors, most = value, errors, worst
+            if self.error.max() <= self._target:
+                break
 
     @property
     def log_tail(self) -> Floats:
@@ -118,13 +117,19 @@ class SharedRun:
         return self._worst(self._errors)
 
     @property
-    def is_random(self) -> bool:
-        return self.blocks >= _VERY_LONG and not self.stream.is_lattice
+    def cost_power(self) -> float:
+        """Of 1 / error, in the work."""
+        if self.stream.is_lattice:
+            return 1.0
+        return 2.0 if self.blocks >= _VERY_LONG else stopping.COST_POWER
+
+    def eased(self, tolerance: Tolerance) -> Tolerance:
+        return tolerance.times(tolerance.room) if self.blocks >= _RELIABLE else tolerance
 
     def ahead(self, tolerance: Tolerance) -> float:
         """The work that seems to be still needed."""
-        growth = stopping.growth(stopping.excess(self.log_tail, self.error, tolerance))
-        return self.spent * (growth ** (_LATTICE_POWER if self.stream.is_lattice else 1) - 1)
+        excess = stopping.excess(self.log_tail, self.error, tolerance.times(tolerance.room))
+        return self.spent * (stopping.growth(excess, self.cost_power) - 1)
 
     def next_size(self, growth: float) -> int:
         """The points are best in powers of two. Sobol's do half way between, and in a long run at any eighth."""

@@ -9,7 +9,7 @@ from ..._numerics import progress
 from ..tolerance import Tolerance
 
 # Work grows as this power of 1 / error: between the 1 of Sobol points at their best and the 2 of random ones.
-_COST_POWER = 1.5
+COST_POWER = 1.5
 # A run with less than this share of its budget behind it is too short to forecast from.
 _PILOT_SHARE = 1 / 32
 # Below this work, which is less than the set-up takes, a run aims at this share of the tolerance in the body.
@@ -27,19 +27,19 @@ class Forecast(NamedTuple):
 
 
 def forecast(
-    log_tail: Floats, error: Floats, tolerance: Tolerance, spent: float, budget: float, *, is_random: bool = False
+    log_tail: Floats, error: Floats, tolerance: Tolerance, spent: float, budget: float, power: float = COST_POWER
 ) -> Forecast:
     """From each threshold's tail and worst 99% bound, after `spent` units of work.
 
     If the work still needed is above the budget, the run settles for the first power of ten that is within it.
-    The error of a run that `is_random` falls only as the root of the work.
+    That work grows as this `power` of 1 / error.
     """
     ratio = excess(log_tail, error, tolerance)
     if ratio <= 1:
         return Forecast(2.0 if 0 < spent < _CHEAP and error.max() > _CHEAP_AIM * tolerance.rtol else 1.0, True)
-    while spent > _PILOT_SHARE * budget and spent * ((ratio**2 if is_random else growth(ratio)) - 1) > budget:
+    while spent > _PILOT_SHARE * budget and spent * (growth(ratio, power) - 1) > budget:
         ratio /= 10
-    return Forecast(growth(ratio), False)
+    return Forecast(growth(ratio, power), False)
 
 
 def excess(log_tail: Floats, error: Floats, tolerance: Tolerance) -> float:
@@ -47,12 +47,12 @@ def excess(log_tail: Floats, error: Floats, tolerance: Tolerance) -> float:
     return float(np.fmin(error / tolerance.aim(log_tail, sampled=True), _LARGEST_EXCESS).max())
 
 
-def growth(excess: float) -> float:
+def growth(excess: float, power: float) -> float:
     """Of the work, to divide the error by `excess`."""
-    return max(min(excess, _LARGEST_EXCESS) ** _COST_POWER, 1.0)
+    return max(min(excess, _LARGEST_EXCESS) ** power, 1.0)
 
 
 def report(lines: int, total: int, growth: float, allowed: float) -> None:
     """Tell the progress bar of `lines` more, which bring the run to `total`."""
-    advice = f"rtol={10 * allowed:.0e} would take about {10**-_COST_POWER:.0%} of this time, or less."
+    advice = f"rtol={10 * allowed:.0e} would take about {10**-COST_POWER:.0%} of this time, or less."
     progress.advance(lines, int(total * (min(growth, 1 / _PILOT_SHARE) - 1)), advice if allowed < 0.01 else "")
