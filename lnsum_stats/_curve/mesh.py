@@ -17,7 +17,7 @@ from .sampled_fit import CENTRE, SampledFitter
 # Below this tolerance sampled values are fitted like exact ones: only a smooth integrand gets that far.
 _FINEST_SAMPLED = 2e-6
 # The work of a long sampled run grows as the square of its accuracy, so it leaves the joins only what they need.
-_ROOM = 1.5
+_ROOM = 1.4
 # Panels end here, at log-probabilities of -5e9. A straight line continues them.
 _FARTHEST_PROBIT = 1e5
 # An error of fewer tolerances than this, which splitting repeatedly fails to reduce, is noise in the data.

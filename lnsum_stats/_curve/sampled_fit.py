@@ -44,6 +44,8 @@ _LONGER = 8
 # Per unit of probit, the rate at which a panel sheds the offset that it took on at its inner end. At this rate the
 # offset never grows against the tail, and a quicker one would tilt the density more.
 _FADE = 0.8
+# A batch that cannot reach the tolerance settles for this many times as much.
+_SETTLED = 10
 # Now and then two batches disagree by so much that the bend takes a panel over the tolerance. It is then sampled again,
 # to this share of it.
 _SECOND_TRY = 0.4
@@ -61,9 +63,8 @@ class SampledFitter:
 
     def is_good(self, fit: Fit) -> bool:
         """Shared lines give a smooth function, unless some graze the surface. More nodes show whether they do."""
-        return fit.error <= max(
-            fit.scheme.acceptable, 0 if fit.scheme is _SHARED[5] and fit.noise < 1 else fit.noise / 2
-        )
+        acceptable = fit.scheme.acceptable * (_SETTLED if _has_settled(fit) else 1)
+        return fit.error <= max(acceptable, 0 if fit.scheme is _SHARED[5] and fit.noise < 1 else fit.noise / 2)
 
     def halves(self, interval: Interval, fit: Fit) -> list[Interval]:
         """None are finished at once: `fit` has already tried twice the nodes."""
@@ -85,7 +86,7 @@ class SampledFitter:
         if abs(inner[1]) > _ENDS[-1] - _LEAST_RISE:
             return []
         # Where the last panel has settled for ten times the tolerance, this one inherits that anyway.
-        factor = 10 if inner[3] > self._tolerance.allowed(special.log_ndtr(-abs(inner[1]))) else 1
+        factor = _SETTLED if inner[3] > self._tolerance.allowed(special.log_ndtr(-abs(inner[1]))) else 1
         limits = self._probe.coordinate.limits
         step = self._probe.snapped(inner[0], side, interval.before, *(interval.before * _SNAP))
         end = float(np.clip(inner[0] + side * step, *limits))
@@ -117,6 +118,8 @@ class SampledFitter:
         fit = None
         for n_nodes, schemes in (_NOISY if with_slopes else _VALUES_ALONE).items():
             u = between(ends[0], ends[1], schemes[0].nodes)
+            if fit and _has_settled(fit):  # more nodes would only settle again, and even rough ones are dear
+                fit, probe = None, replace(probe, tolerance=self._tolerance.times(_SETTLED))
             data, is_shared = (fit and _filled_in(probe, fit, u, side)) or probe.batch(u, side)
             if not (is_sound(data) and data[1, 0] < data[1, -1]):
                 return None
@@ -149,6 +152,11 @@ class SampledFitter:
         rise = max(next(end for end in ends if depth <= end - _NEAR) - side * probit[1], _LEAST_RISE)
         change = np.clip(math.log(slope[1] / slope[0]) / abs(u[1] - u[0]) * rise / slope[1], -0.4, 3)
         return float(rise / slope[1] * (math.log1p(change) / change if change else 1))
+
+
+def _has_settled(fit: Fit) -> bool:
+    """Whether its shared lines have given up on the tolerance."""
+    return not fit.scheme.is_noisy and fit.noise > 1
 
 
 def _filled_in(probe: Probe, fit: Fit, u: Floats, side: float) -> tuple[Floats, bool] | None:

@@ -8,7 +8,7 @@ cdef extern from "sampling.h" nogil:
     enum:
         C_SINGLE_MILLS_TERMS "SINGLE_MILLS_TERMS"
         C_CONTROLS "CONTROLS"
-        STATISTICS
+        C_STATISTICS "STATISTICS"
         FORMS
         WINDOWS
     const double C_NORMAL_REACH "NORMAL_REACH"
@@ -48,7 +48,8 @@ cdef extern from "sampling.h" nogil:
     void run_shared_lines(const SharedJob *job)
 
 
-SINGLE_MILLS_TERMS, CONTROLS, NORMAL_REACH = C_SINGLE_MILLS_TERMS, C_CONTROLS, C_NORMAL_REACH
+SINGLE_MILLS_TERMS, NORMAL_REACH = C_SINGLE_MILLS_TERMS, C_NORMAL_REACH
+CONTROLS, STATISTICS = C_CONTROLS, C_STATISTICS
 
 
 def set_single_series(const double[::1] mills):
@@ -87,7 +88,7 @@ def shared_lines(
     cdef ControlJob controls
     if forms is not None:
         require((forms.shape[0], forms.shape[1]) == (n + 1, FORMS))
-        require((basis.shape[0], basis.shape[1]) == (STATISTICS, 1 + STATISTICS))
+        require((basis.shape[0], basis.shape[1]) == (C_STATISTICS, 1 + C_STATISTICS))
         require((windows.shape[0], windows.shape[1]) == (WINDOWS, 4))
         controls = ControlJob(&forms[0, 0], &basis[0, 0], &windows[0, 0])
         job.controls = &controls

@@ -11,16 +11,19 @@ from ..._numerics.sobol import Stream
 
 # Of 64 points each: enough to place a quantile within a few hundredths of a standard deviation.
 _BLOCKS = 32
+# The probits at which a sampled curve's panels should end. The outer two lie just beyond the tails of 1%: the noise
+# grows so quickly outwards that a panel should not overshoot those, and one that falls short costs another.
+PANEL_ENDS = -2.43, -1.25, 1.25, 2.43
 
 
-def rough_quantiles(model: Model) -> Floats:
-    """Of S - offset at the probits -1, 0 and 1, as averages of order statistics, which vary smoothly."""
+def rough_quantiles(model: Model, probits: tuple[float, ...] = (-1, 0, 1), blocks: int = _BLOCKS) -> Floats:
+    """Of S - offset, as averages of order statistics, which vary smoothly."""
     rank = model.covariance.factor.shape[1]  # refuses, before any work, a sum too large for lines
     stream = Stream.draw(np.random.default_rng(0), rank, replicates=1)
-    draws = np.sort(sum_at(model, stream.normals(identity(rank), range(_BLOCKS))[0].T))
-    middles = (special.ndtr([-1, 0, 1]) * len(draws)).astype(int)
-    window = len(draws) // 64
-    return np.array([(draws[middle - window : middle + window] / (2 * window)).sum() for middle in middles])
+    draws = np.sort(sum_at(model, stream.normals(identity(rank), range(blocks))[0].T))
+    middles = (special.ndtr(probits) * len(draws)).astype(int)
+    windows = np.minimum(len(draws) // 64, np.minimum(middles, len(draws) - middles) // 2)
+    return np.array([(draws[k - half : k + half] / (2 * half)).sum() for k, half in zip(middles, windows, strict=True)])
 
 
 def typical_levels(model: Model, quantiles: Floats) -> Floats:

@@ -13,6 +13,7 @@ from ..._model.model import Model
 from ..._model.radial import RadialLaw
 from ..base import Integrals, Quantity, Question, Thresholds
 from ..lines.limit_state import length
+from ..lines.typical import PANEL_ENDS
 from ..sampling.cmc import ConditionalMonteCarlo
 from ..sampling.proposal import Plan
 from ..tolerance import Tolerance
@@ -32,8 +33,6 @@ _REMOTE, _ALONE = 3.0, 1.5
 _SHARED_RATIO, _SHARED_DISTANCE = 4.0, 2.0
 # They also share a unit, which must be within this range of each log|x|.
 _SHARED_RANGE, _MOST_SHARED = 200.0, 32
-# The probits at which a curve's panels should end. The outer two lie just beyond the tails of 1%.
-_PANEL_ENDS = -2.45, -1.25, 1.25, 2.45
 
 
 class ScaledSampler(ConditionalMonteCarlo):
@@ -48,9 +47,8 @@ class ScaledSampler(ConditionalMonteCarlo):
 
     @cached_property
     def breakpoints(self) -> Floats:
-        """Rough quantiles. The noise grows so quickly outwards that a panel should not overshoot its usual end."""
         draws = sorted_draws(self._model, self._radial)
-        found = draws[(special.ndtr(_PANEL_ENDS) * len(draws)).astype(int)]
+        found = draws[(special.ndtr(PANEL_ENDS) * len(draws)).astype(int)]
         return found[np.isfinite(found)]
 
     def integrate(self, thresholds: Thresholds, quantity: Question, tolerance: Tolerance) -> Integrals:

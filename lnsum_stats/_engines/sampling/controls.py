@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from ..._kernels import Floats
+from ..._kernels import Floats, native
 
-_STATISTICS = 5
+_STATISTICS = native.STATISTICS
 _MONOMIALS = tuple(np.array(list(combinations_with_replacement(range(1 + _STATISTICS), 3))).T)
 # The constants of the forms and windows were fitted to lower the mean log variance that a regression leaves, over 500
 # batches of random factor, chain, banded, spatial and estimated sums. With any others the means are as exact.

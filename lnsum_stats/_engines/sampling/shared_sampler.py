@@ -3,13 +3,17 @@
 It serves wherever one direction will do: in the body of a law, and in far tails that no single term has taken over.
 """
 
+from functools import cached_property
+
 import numpy as np
 
+from ..._kernels import Floats
 from ..._model.model import Model
 from ..._numerics import work
 from ..._numerics.threads import threaded_map
 from ..base import Integrals, Quantity, Question, Thresholds
 from ..lines.direction import main_line
+from ..lines.typical import PANEL_ENDS, rough_quantiles
 from ..tolerance import Tolerance
 from .adaptation import Adaptation
 from .cmc import ConditionalMonteCarlo
@@ -30,6 +34,8 @@ _AS_A_VALUE = 0.1
 _MOST_COLUMNS = 5000
 # With fewer, lines for each threshold and design point converge so quickly that there is nothing to share.
 FEWEST_AXES = 5
+# So many blocks of draws place the end of a panel within about 0.04 of its probit.
+_END_BLOCKS = 128
 
 
 class SharedSampler(ConditionalMonteCarlo):
@@ -41,6 +47,12 @@ class SharedSampler(ConditionalMonteCarlo):
         """If the user `insists` on sampling, a wide sum does not settle before it has tried lines of its own."""
         super().__init__(model, workers, seed, n_samples)
         self._is_wide, self._insists = model.covariance.sigma.max() > _WIDE, insists
+
+    @cached_property
+    def breakpoints(self) -> Floats:
+        """Lines for each threshold can span longer panels."""
+        is_shared = self._model.covariance.rank >= FEWEST_AXES
+        return rough_quantiles(self._model, PANEL_ENDS, _END_BLOCKS) if is_shared else np.empty(0)
 
     def _budget(self, *, has_fallback: bool) -> float:
         """Per batch. Any method is slower on more terms."""

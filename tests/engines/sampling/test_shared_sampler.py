@@ -1,5 +1,6 @@
 """One set of lines for a batch, against the exact engines and against the kernel in double precision."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from lnsum_stats import AccuracyWarning, correlation, lnsum
 from lnsum_stats._engines.base import Quantity, Thresholds
 from lnsum_stats._engines.derivatives import Derivatives
 from lnsum_stats._engines.lines.direction import main_line
-from lnsum_stats._engines.sampling import adaptation, controls, shared_run, stopping
+from lnsum_stats._engines.sampling import adaptation, controls, shared_run, shared_sampler, stopping
 from lnsum_stats._engines.sampling.shared_derivatives import _TiltControls
 from lnsum_stats._engines.sampling.shared_lines import SharedLines, Shifts
 from lnsum_stats._engines.sampling.shared_run import SharedRun, race
@@ -293,7 +294,46 @@ def test_extra_nodes_come_from_a_rough_batch_if_its_noise_is_smooth(noise, toler
     assert asked == pytest.approx(tolerances)
 
 
-def test_a_panel_that_stops_short_of_one_percent_is_followed_by_a_short_one():
+def test_a_batch_that_has_settled_gets_its_extra_nodes_at_ten_tolerances(monkeypatch):
+    integrate, asked = SharedSampler.integrate, []
+
+    def settles(self, at, quantity, tolerance):
+        found = integrate(self, at, quantity, tolerance)
+        asked.append((len(at), tolerance.rtol))
+        if len(at) == 5:
+            found.error[:] = 3e-3
+            found.log_value[2] += 5e-3
+        return found
+
+    exact = lnsum(np.zeros(6), sigma=0.4, corr=0.3)
+    x = exact.ppf([0.2, 0.3, 0.4])
+    monkeypatch.setattr(SharedSampler, "integrate", settles)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # it depends on how far the nine nodes beat their tolerance
+        assert_allclose(lnsum(exact.mu, cov=exact.cov, method="cmc", rtol=1e-3).pdf(x), exact.pdf(x), rtol=2e-3)
+    assert asked[:3] == [(1, 1e-3), (5, 1e-3), (9, 1e-2)]
+
+
+@pytest.mark.parametrize(("blocks", "room", "stops"), [(128, 1.4, True), (128, 1, False), (64, 1.4, False)])
+def test_only_a_long_run_uses_the_room_in_its_tolerance(blocks, room, stops):
+    lines = tilted_lines(random_tree(2), [1], shifted=False)[0]
+    known, run = (SharedRun(lines, Quantity.TAIL, 1e-6, 0) for _ in range(2))
+    known.advance(blocks, map)
+    run.first_size = blocks
+    assert race([run], Tolerance(known.error.max() / 0.7, room=room), 1e10, map).converged.all()
+    assert (run.blocks == blocks) == stops
+
+
+@pytest.mark.parametrize("seed", [41, 305, 317])
+def test_the_second_panel_ends_just_past_one_percent(seed):
+    d = lnsum(**random_tree(seed), method="cmc", rtol=1e-3)
+    d.ppf([0.01, 0.99])
+    intervals = d._law.curve._pieces.intervals
+    assert_allclose([-intervals[0].right[1], intervals[-1].left[1]], 2.45, atol=0.12)
+
+
+def test_a_panel_that_stops_short_of_one_percent_is_followed_by_a_short_one(monkeypatch):
+    monkeypatch.setattr(SharedSampler, "breakpoints", np.empty(0))
     d = lnsum(**random_tree(41), method="cmc", rtol=1e-3)
     assert lnsum(**random_tree(41)).cdf(d.ppf(0.01)) == pytest.approx(0.01, rel=1e-3)
     outer, inner = (interval.left[1] for interval in d._law.curve._pieces.intervals[1:3])
@@ -322,11 +362,12 @@ def test_a_tolerance_out_of_reach_is_given_up_early():
 def test_a_run_that_is_as_slow_as_random_points_does_not_overrun_the_budget():
     given = np.log([0.1]), np.array([5.4e-4]), Tolerance(1e-4), 1e9, 3e10  # nine aims: 27 or 81 times the work
     assert stopping.forecast(*given).growth == pytest.approx(27)
-    assert stopping.forecast(*given, is_random=True) == (1, False)
+    assert stopping.forecast(*given, power=2) == (1, False)
 
 
 @pytest.mark.slow
-def test_a_wide_sum_settles_and_names_the_quick_tolerance():
+def test_a_wide_sum_settles_and_names_the_quick_tolerance(monkeypatch):
+    monkeypatch.setattr(shared_sampler, "_WIDE_BUDGET", 0.05)
     d, point = lnsum(**dense_parameters("cells-18-angle")), DENSE["cells-18-angle"]["points"][0]
     with pytest.warns(AccuracyWarning, match="rtol=1e-03"):
         assert worst_error(d, point) < 1e-3
