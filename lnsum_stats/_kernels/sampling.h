@@ -4,6 +4,7 @@
  * So the terms are summed once, and each root costs a few values of P. There are no safeguards. A line on which
  * anything is in doubt counts as zero here, and is handed back for line.h. */
 #pragma once
+#include <float.h>
 #include "controls.h"
 #include "line.h"
 
@@ -199,7 +200,8 @@ INLINE void check_one_root(const SharedJob *job, const float *restrict checks, c
     NO_UNROLL for (ptrdiff_t m = 0; m + 1 < job->n_checks; m++) {
         const float *restrict a = checks + 2 * m * LANES, *restrict b = a + 2 * LANES;
         const float *offset = job->offsets + job->n_coefficients + 2 * m;
-        float first = m + 1 == job->checks_before ? -INFINITY : offset[1], second = offset[3];
+        /* Around the start only a rise will do. A constant -INFINITY would keep the loop from being vectorised. */
+        float first = offset[1] - (m + 1 == job->checks_before) * FLT_MAX, second = offset[3];
         float needed_from = job->needed_from[m];
         EACH(l) {
             float clearance = single_smaller(a[l + LANES] + first, b[l + LANES] + second);
