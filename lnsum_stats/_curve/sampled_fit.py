@@ -20,7 +20,7 @@ from .probe import Probe, is_sound
 # slope, the more the narrower the panel. So the degree falls, to one that slopes or values fix alone.
 _SHARED = {5: Scheme(5, 8, 0.25, is_free=True), 9: Scheme(9, 15, 0.25, is_free=True)}
 _NOISY = {
-    n_nodes: [Scheme(n_nodes, degree, 0.4, is_free=True, is_noisy=True) for degree in degrees]
+    n_nodes: [Scheme(n_nodes, degree, 0.3, is_free=True, is_noisy=True) for degree in degrees]
     for n_nodes, degrees in [(5, [7, 5, 4]), (9, [10, 9, 8])]
 }
 _VALUES_ALONE = {7: [Scheme(7, 5, 0.5, with_slopes=False, is_free=True, is_noisy=True)]}
@@ -29,8 +29,6 @@ _MOST_GAIN = 1.2
 _WORTH_DOUBLING = 1000
 # The noise of shared lines is so smooth that nodes between the first five can have this multiple of the tolerance.
 _ROUGH = 5
-# Below this error estimate times the rise, the polynomial has a better value at its middle than a noisy node.
-_NEARLY = 5
 # The probits at which panels end in the body. Each is as wide as one set of lines can serve, and the later ones lie
 # just beyond the tails of 1e-2, 1e-3, 1e-4 and 1e-6. A panel costs what its far end needs, so none should go further.
 CENTRE = 1.25
@@ -71,13 +69,10 @@ class SampledFitter:
         return []
 
     def middle(self, interval: Interval, fit: Fit | None) -> Floats:
-        """Both halves should keep their true rise: from noise that the nodes share, or else from the slopes."""
+        """A node, since the polynomial has failed: its error would tilt both halves."""
         if fit is None:
             return self._probe.breakpoint(float(interval.at(np.zeros(1))[0]), interval.side)
-        middle = np.array(fit.data)[:, fit.scheme.n_nodes // 2]
-        if fit.scheme.is_noisy and fit.error * np.ptp(fit.data.probit) < _NEARLY:
-            middle[1] = fit.samples(middle[:1])[1, 0]
-        return middle
+        return np.array(fit.data)[:, fit.scheme.n_nodes // 2]
 
     def march(self, interval: Interval, side: float) -> list[Interval]:
         """The next panel of the body, and the outermost interval beyond it. Nothing if there is none to make."""

@@ -78,3 +78,12 @@ def test_a_peak_that_one_split_has_not_resolved_is_not_taken_for_noise():
     exact = lnsum(**given, rtol=1e-6)
     x = exact.ppf(np.linspace(0.4, 0.6, 201))
     assert_allclose(lnsum(**given, rtol=1e-3).pdf(x), exact.pdf(x), rtol=5e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [3, 61, 145])
+def test_a_sampled_panel_that_is_split_keeps_the_tolerance_between_its_nodes(seed):
+    given = random_parameters("small", seed, signed=True, widest=1.2)
+    exact = lnsum(**given)
+    x = exact.ppf(np.linspace(0.2, 0.99, 400))
+    assert_allclose(lnsum(**given, method="cmc").pdf(x), exact.pdf(x), rtol=1e-4)
