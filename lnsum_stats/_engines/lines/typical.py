@@ -20,7 +20,8 @@ def rough_quantiles(model: Model, probits: tuple[float, ...] = (-1, 0, 1), block
     """Of S - offset, as averages of order statistics, which vary smoothly."""
     rank = model.covariance.factor.shape[1]  # refuses, before any work, a sum too large for lines
     stream = Stream.draw(np.random.default_rng(0), rank, replicates=1)
-    draws = np.sort(sum_at(model, stream.normals(identity(rank), range(blocks))[0].T))
+    spans = (range(first, first + _BLOCKS) for first in range(0, blocks, _BLOCKS))
+    draws = np.sort(np.concatenate([sum_at(model, stream.normals(identity(rank), span)[0].T) for span in spans]))
     middles = (special.ndtr(probits) * len(draws)).astype(int)
     windows = np.minimum(len(draws) // 64, np.minimum(middles, len(draws) - middles) // 2)
     return np.array([(draws[k - half : k + half] / (2 * half)).sum() for k, half in zip(middles, windows, strict=True)])
