@@ -71,8 +71,8 @@ class SharedRun:
         stream = Stream.draw(np.random.default_rng(seed), proposal.n_axes)
         self.stream = stream.as_lattice() if proposal.is_lattice else stream
         self.maps = axis_map.identity(proposal.n_axes)
-        # What has a chance below the target error may go unseen, but nothing likelier.
         self._unseen_blocks = (_ON_A_RIDGE if abs(proposal.start) > _DEEP else 1) * _UNSEEN_LINES / ROUND
+        # What has a chance below the target error may go unseen, but nothing likelier.
         self.first_size = min(_power_of_two(max(_UNSEEN_LINES / ROUND / target, 2)), _GROUPS)
         self._target, self._has_controls = target, proposal.scales is None
         self._columns = len(lines.at) * quantity.columns(len(lines.slope))
@@ -98,7 +98,7 @@ class SharedRun:
     def _correct(self, rows: Floats) -> None:
         """Use the controls, if that clearly helps. The shortest run tries those of the first windows first."""
         most = self.error.max() / _CONTROL_GAIN
-        for windows in (_FIRST_WINDOWS, WINDOWS)[self.blocks > _GROUPS :]:
+        for windows in (_FIRST_WINDOWS, WINDOWS) if self.blocks == _GROUPS else (WINDOWS,):
             known = self.lines.controls.means(windows)
             replicates, shared = regression.corrected(rows[..., : self._columns + len(known)], known)
             value, errors = self._estimate(replicates, shared, self._unseen_blocks / self.blocks)
@@ -127,7 +127,7 @@ class SharedRun:
         return tolerance.times(tolerance.room) if self.blocks >= _RELIABLE else tolerance
 
     def ahead(self, tolerance: Tolerance) -> float:
-        """The work that seems to be still needed."""
+        """The work that seems to be still needed. A run that is far off will end long, so it counts on the room."""
         excess = stopping.excess(self.log_tail, self.error, tolerance.times(tolerance.room))
         return self.spent * (stopping.growth(excess, self.cost_power) - 1)
 
