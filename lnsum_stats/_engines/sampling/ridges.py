@@ -50,7 +50,8 @@ class Ridges:
         terms = np.flatnonzero((model.sign == side) & (cov.diagonal() > 1e-12))
         widths = np.sqrt(cov.diagonal()[terms, None])
         follows = cov[terms] / widths
-        # What follows the ray no longer varies freely, so it loses that part of its typical level.
+        # What follows the line or the ray no longer varies freely, so it loses that part of its typical level.
+        levels = np.minimum(levels, model.level + cov.diagonal() / 2)
         base = levels - np.minimum(follows**2 / 2, levels - model.level)
         radii, top = np.arange(_NEAREST, abs(start) + _BEYOND + 1), max(levels.max(), at.log_size[0])
         depths = np.arange(-_BEYOND, abs(start) + _BEYOND, 0.5)
@@ -66,10 +67,11 @@ class Ridges:
             return depths[after] - 0.5 * np.clip(above / np.maximum(above - below, 1e-100), 0, 1)
 
         roots = np.array([depth_of_root(base + radius * follows) for radius in radii]).T
-        # The other terms vary too, which blurs the root by about this much.
-        sizes = model.sign * np.exp(levels - levels.max())
-        blur = min(max(sizes @ cov**2 @ sizes, 0) / 2 / max((sizes @ slope) ** 2, 1e-200), 1.0)
         main = depth_of_root(levels[None])[0]
+        # The other terms vary too, which blurs that root by about this much.
+        logs = levels + slope * (side * main)
+        sizes = model.sign * np.exp(logs - logs.max())
+        blur = min(max(sizes @ cov**2 @ sizes, 0) / 2 / max((sizes @ slope) ** 2, 1e-200), 1.0)
         log_weight = special.log_ndtr(-roots / math.sqrt(1 + blur)) - special.log_ndtr(-main / math.sqrt(1 + blur))
         return cls(direction, terms, across[terms] / widths, radii, side * roots, log_weight, side * main, blur)
 
