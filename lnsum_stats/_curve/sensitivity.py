@@ -28,14 +28,15 @@ class _Shares(NamedTuple):
 
     singles: float
     pairs: float
-    again: float  # of what its first answer has shown to be needed
+    again: float  # of what its last answer has shown to be needed
+    repeats: int  # how often at most
 
 
 # A spare digit is cheap, unless it must be sampled. A sampler aims at 0.6 of what it is asked for, and only a short run
 # shows how large the pairs are beside the rest of `cov`.
-_EXACT_SHARES, _SAMPLED_SHARES = _Shares(0.4, 0.4, 1.0), _Shares(1.4, 10.0, 1.4)
-# No engine is asked for less than this, or again more often.
-_LOOSEST, _MOST_REPEATS = 0.1, 2
+_EXACT_SHARES, _SAMPLED_SHARES = _Shares(0.4, 0.4, 1.0, 2), _Shares(1.4, 10.0, 1.4, 4)
+# No engine is asked for less than this.
+_LOOSEST = 0.1
 # Rows are kept within this many powers of e of the largest, so that none underflows.
 _FAINTEST = 30.0
 # A term this many powers of e below the largest changes no digit of the sum.
@@ -69,21 +70,21 @@ class _Parts(NamedTuple):
     column: NDArray[np.intp]
 
     def error(self, entries: Floats, unit: Floats, errors: Floats) -> Floats:
-        """Of the worst field, relative to its largest entry. The columns' `errors` are in this `unit`."""
+        """By threshold and field, relative to its largest entry. The columns' `errors` are in this `unit`."""
         factor = abs(self.factor)
         size = np.maximum(abs(entries) / unit[:, None, None], SMALLEST_PART * factor).max(axis=2)
         error = np.minimum(errors, 1e100).take(self.column, axis=1) * factor
-        worst = np.where(error == 0, 0, error / size[..., None]).max(axis=(1, 2))
+        worst = np.where(error == 0, 0, error / size[..., None]).max(axis=2)
         if every(unit) and every(errors < np.inf):
             return worst
-        return np.where(np.isinf(errors).all(axis=1), np.inf, np.where(unit == 0, 0, worst))
+        return np.where(np.isinf(errors).all(axis=1, keepdims=True), np.inf, np.where(unit[:, None] == 0, 0, worst))
 
 
 class _Found(NamedTuple):
-    """By threshold."""
+    """By threshold, and the first two by field."""
 
     entries: Floats
-    error: Floats
+    errors: Floats
     allowed: Floats | float
 
 
@@ -123,7 +124,7 @@ class Sensitivity:
             covariance = read_parameters(0.0, np.where(self.is_constant, 1.0, self._sigma), parameters.corr).covariance
             # No sum of its covariances with these weights vanishes by chance.
             if covariance.times(np.cos(np.arange(len(self._row)) ** 2) * ~self.is_constant)[constants].any():
-                found = self._singles(self._payoff.derivative(), self._tolerance)
+                found = self._singles(self._payoff.derivative(), self._tolerance, fields=1)
                 bends = self._checked(found)[:, 0] * ~self.is_constant
                 pulls = np.reshape([covariance.times(row) for row in bends], sigma.shape)
                 sigma[:, constants] = (pulls * self._weights * np.exp(parameters.mu))[:, constants]
@@ -150,19 +151,18 @@ class Sensitivity:
         # Where the two parts of the diagonal cancel, they magnify the error of `mu`.
         with np.errstate(all="ignore"):
             gain = np.fmin(abs(self.mu).max(axis=1) / 2 / abs(found.entries).max(axis=(1, 2)), 1 / SMALLEST_PART)
-        error, allowed = gain * self._first.error, self._first.allowed
-        if some(is_short := (error > allowed) & (self._first.error <= allowed)):
-            finer = self._singles(self._payoff, self._tolerance.times(1 / largest(gain[is_short])))
-            better = finer.error < self._first.error
+        before, allowed = self._first.errors[:, 0].copy(), self._first.allowed
+        if some(is_short := (gain * before > allowed) & (before <= allowed)):
+            finer = self._singles(self._payoff, self._tolerance.times(1 / largest(gain[is_short])), fields=1)
+            better = finer.errors[:, 0] < before
             found.entries[better, 0, :: n + 1] += (finer.entries[better, 0] - self.mu[better]) / 2
-            error[better] = (gain * finer.error)[better]
-        return self._checked(found._replace(error=np.fmax(found.error, error))).reshape(-1, n, n)
+            before[better] = finer.errors[better, 0]
+        return self._checked(found._replace(errors=np.fmax(found.errors, (gain * before)[:, None]))).reshape(-1, n, n)
 
     def _checked(self, found: _Found) -> Floats:
-        accuracy.check(
-            found.error, found.allowed, "This is a gradient, whose tolerance is 100 times that of its value."
-        )
-        self.error = np.maximum(self.error, found.error)
+        error = found.errors.max(axis=1)
+        accuracy.check(error, found.allowed, "This is a gradient, whose tolerance is 100 times that of its value.")
+        self.error = np.maximum(self.error, error)
         return found.entries
 
     def _regression(self) -> tuple[Floats, Floats]:
@@ -185,8 +185,8 @@ class Sensitivity:
         np.maximum.at(level, self._row, np.minimum(wanted, 0))
         return level + top
 
-    def _singles(self, payoff: Payoff, tolerance: Tolerance) -> _Found:
-        """The gradients in `mu`, `weights` and `sigma`, along a second axis."""
+    def _singles(self, payoff: Payoff, tolerance: Tolerance, fields: int = 3) -> _Found:
+        """The first so many of the gradients in `mu`, `weights` and `sigma`, along a second axis."""
         row, sigma, weights, multiple = self._row, self._sigma, self._weights, np.exp(self._log_multiple)
         factor = np.array([weights * multiple, multiple, weights * multiple])
         column = np.array([row, row, row + self._n_rows])
@@ -197,9 +197,10 @@ class Sensitivity:
             found = columns.take(column, axis=1) * factor
             if self._outside.size:
                 found[:, 2] += found[:, 0] * (self._own_variance / np.maximum(sigma, NEGLIGIBLE_SIGMA))
-            return found + linear
+            return (found + linear)[:, :fields]
 
-        return self._solve(payoff, self._question(payoff.order), _Parts(entries, factor, column), tolerance)
+        parts = _Parts(entries, factor[:fields], column[:fields])
+        return self._solve(payoff, self._question(payoff.order), parts, tolerance)
 
     def _solve(self, payoff: Payoff, question: Derivatives, parts: _Parts, tolerance: Tolerance) -> _Found:
         """Asks again where the engine was content, and yet a part misses the tolerance."""
@@ -216,11 +217,12 @@ class Sensitivity:
 
         share = min(shares.pairs if question.pairs else shares.singles, _LOOSEST / tolerance.rtol)
         answer = ask(slice(None), share)
-        found, error = assemble()
-        if every(error <= tolerance.rtol * SMALLEST_PART):
-            return _Found(found, error, tolerance.rtol)
+        found, errors = assemble()
+        if every(errors <= tolerance.rtol * SMALLEST_PART):
+            return _Found(found, errors, tolerance.rtol)
         allowed = tolerance.allowed(np.fmax(answer.log_value[:, 0], -1e300))
-        for _ in range(_MOST_REPEATS):
+        for _ in range(shares.repeats):
+            error = errors.max(axis=1)
             if not (rows := np.flatnonzero((error > allowed) & answer.converged)).size:
                 break
             before = answer.error[rows, 1:].max(axis=1)
@@ -229,8 +231,8 @@ class Sensitivity:
             answer.converged[rows] = False
             better = finer.error[:, 1:].max(axis=1) < before
             answer[rows[better]] = finer[better]
-            found, error = assemble()
-        return _Found(found, error, allowed)
+            found, errors = assemble()
+        return _Found(found, errors, allowed)
 
 
 def _with_idle_terms(law: Law) -> Law:

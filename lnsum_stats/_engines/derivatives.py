@@ -9,7 +9,8 @@ For a function g of the sum, with Y_i the size of term i, X_i its centred logari
 and for a stop-loss, a tail or a density, g' and g'' are a step or a derivative of one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,8 @@ class Derivatives:
     sigma: Floats  # per row and positive: Z_k = X_k / sigma[k]
     term_level: Floats  # the model's, which turns a term's exponent into its X
     pairs: bool = False
+    # A sampler keeps its runs here, to go on with them if it is asked again for more digits.
+    runs: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     needed = slice(1, None)
 

@@ -15,6 +15,7 @@ STUDENT_TERMS: int
 SINGLE_MILLS_TERMS: int
 CONTROLS: int
 STATISTICS: int
+WINDOWS: int
 NORMAL_REACH: float
 MAP_KNEE: float
 MILLS_TERMS: int
@@ -43,6 +44,10 @@ class SobolPoints:
         is_lattice: bool = False,
     ) -> None: ...
     def as_arrays(self) -> tuple[_Floats, _Floats]: ...
+
+class SampledRows:
+    sums: NDArray[np.float32]
+    def __init__(self, groups: int, **arguments: Any) -> None: ...
 
 def line_integrals(
     source: SobolPoints | tuple[SobolPoints | _Floats, _Floats],

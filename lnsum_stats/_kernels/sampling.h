@@ -7,6 +7,7 @@
 #include <float.h>
 #include "controls.h"
 #include "line.h"
+#include "sampled_rows.h"
 
 #define MOST_HALLEY_STEPS 8
 /* No normal point lies further out than this. */
@@ -19,6 +20,7 @@ typedef struct {
     ptrdiff_t n_terms, dimension, n_shifts, n_coefficients, n_checks, n_thresholds, n_scales;
     ptrdiff_t group;           /* the blocks that are added into one row of sums */
     const ControlJob *controls;  /* optional */
+    const RowJob *derivatives;   /* optional, beside a TAIL */
     ptrdiff_t checks_before;   /* those that lie before the start, where the sum should be below the thresholds */
     const float *loadings;     /* (n_terms, dimension): term i is a multiple of Y_i = exp(loadings_i . point) */
     const float *weighting;    /* (dimension, 2): the log weight is log_weight + sum point (a + b point) */
@@ -66,7 +68,7 @@ INLINE ptrdiff_t shared_scratch(const SharedJob *job)
 INLINE SharedBlock divide_shared_scratch(const SharedJob *job)
 {
     SharedBlock block;
-    block.point = job->scratch + (-(uintptr_t)job->scratch & 63) / sizeof(float);  /* on a cache line */
+    block.point = singles_on_cache_line(job->scratch);
     block.exponent = block.point + job->sobol->dimension * LANES;
     block.half = block.exponent + job->n_terms * LANES;
     block.growth = block.half + job->n_terms * LANES;
@@ -212,7 +214,7 @@ INLINE void check_one_root(const SharedJob *job, const float *restrict checks, c
     EACH(l) is_sure[l] = least[l] > 0;
 }
 
-/* A large scale can take the terms out of the range of single precision. */
+/* A large scale, or a product, can take the terms out of the range of single precision. */
 INLINE void check_range(const SharedJob *job, const float *restrict exponent, int32_t *restrict is_sure)
 {
     float top[LANES];
@@ -321,8 +323,7 @@ INLINE void sum_per_term(const SharedJob *job, const SharedBlock *block, float x
         if (job->quantity == SHARES) EACH(l) value[l] *= density[l];
         else
             EACH(l) {
-                float r = job->side * (job->start + s[l] - slope), ratio = single_mills(fabsf(r));
-                value[l] *= height[l] * (r > 0 ? ratio : single_exp(0.5f * r * r + (float)LOG_SQRT_2PI) - ratio);
+                value[l] *= height[l] * signed_mills(job->side * (job->start + s[l] - slope));
                 excess[l] += sign * value[l];
             }
         if (job->quantity != EXCESS) add_lanes(value, out[i]);
@@ -335,6 +336,7 @@ INLINE void shared_lines(const SharedJob *job)
     ptrdiff_t blocks = job->sobol->n_replicates * job->sobol->n_blocks, columns = shared_columns(job);
     const float start = job->start, side = job->side;
     SharedBlock block = divide_shared_scratch(job);
+    const RowJob *rows = job->derivatives;
     float *kept = job->kept, *row = job->sums;
     for (ptrdiff_t index = 0; index < blocks; index++) {
         float log_weight[LANES], log_share[LANES], share[LANES], whole[LANES], shrink[LANES], peak[LANES];
@@ -346,7 +348,10 @@ INLINE void shared_lines(const SharedJob *job)
                          block.sums + job->n_thresholds * columns);
         EACH(l) log_weight[l] += log_share[l];
         check_one_root(job, block.rows + job->n_coefficients * LANES, block.scale, is_sure);
-        if (job->n_scales) check_range(job, block.exponent, is_sure);
+        float *row_sums = rows ? rows->sums + index / job->group * job->n_thresholds * row_width(rows) : NULL;
+        if (rows) place_rows(rows, block.exponent);
+        if (rows) add_row_controls(rows, block.growth, log_weight, share, row_sums);
+        if (job->n_scales || rows) check_range(job, block.exponent, is_sure);
         find_shared_roots(job, &block, is_sure);
         EACH(l) {
             whole[l] = share[l] * single_exp(log_weight[l] + 0.5f * start * start);
@@ -373,6 +378,7 @@ INLINE void shared_lines(const SharedJob *job)
             if (job->quantity == DENSITY) add_lanes(density, out[1]);
             if (job->quantity > DENSITY)
                 sum_per_term(job, &block, job->thresholds[k], s, height, tail, density, out + 1);
+            if (rows) add_row_columns(rows, s, height, density, row_sums + k * row_width(rows));
             for (int j = 0; j < 2 && job->pointwise; j++)
                 memcpy(job->pointwise + ((2 * k + j) * blocks + index) * LANES, j ? density : tail, sizeof tail);
         }

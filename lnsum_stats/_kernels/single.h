@@ -41,6 +41,15 @@ INLINE float single_mills(float x)
     return p * inverse;
 }
 
+/* The same for either sign. */
+INLINE float signed_mills(float x)
+{
+    float ratio = single_mills(fabsf(x));
+    return x > 0 ? ratio : single_exp(0.5f * x * x + (float)LOG_SQRT_2PI) - ratio;
+}
+
+INLINE float *singles_on_cache_line(float *values) { return values + (-(uintptr_t)values & 63) / sizeof(float); }
+
 /* A running sum, kept as so many parts that it stays in vectors. */
 #define PARTS (LANES / 4)
 typedef float Partial[PARTS];
@@ -57,6 +66,13 @@ INLINE float take_total(float *restrict sum)
     for (int l = 0; l < 4; l++) part[l] = (sum[l] + sum[l + 4]) + (sum[l + 8] + sum[l + 12]);
     memset(sum, 0, sizeof(Partial));
     return (part[0] + part[2]) + (part[1] + part[3]);
+}
+
+INLINE float single_lane_sum(const float *restrict x)
+{
+    Partial sum = {0};
+    add_lanes(x, sum);
+    return take_total(sum);
 }
 
 DEFINE_MAP_IN_TILES(single_map_in_tiles, float)

@@ -288,7 +288,7 @@ def test_the_error_of_cov_allows_for_that_of_mu():
     found = sensitivity(lnsum(**given, method="cmc")._law, "cdf", x, 1.0, np.zeros(1))
     expected = exact.gradient("cdf", x)
     # As if `mu` had only just met its tolerance, which would put `cov` 1.4% off.
-    found.mu, found._first = 1.0095 * expected.mu, found._first._replace(error=np.array([0.0095]))
+    found.mu, found._first = 1.0095 * expected.mu, found._first._replace(errors=np.full((1, 3), 0.0095))
     assert_near(found.cov(), expected.cov, 0.01)
 
 

@@ -15,8 +15,9 @@ from ..._numerics.sobol import Stream
 from ..._numerics.threads import threaded_map
 from ..base import Integrals, Quantity, Thresholds
 from ..lines.direction import OBLIQUE, MainLine, complement, main_line, mean_normal, surface_normals
+from ..sampling.race import Race
 from ..sampling.shared_lines import Proposal, SharedLines
-from ..sampling.shared_run import SharedRun, race
+from ..sampling.shared_run import QuantityRun
 from ..sampling.shared_sampler import BATCH_BUDGET, FEWEST_AXES, KERNEL_SHARE
 from ..sampling.trial import Trial
 from ..tolerance import Tolerance
@@ -140,9 +141,9 @@ class SharedScale:
         lines = (Strips if is_strip else SharedLines)(*proposal.in_kernel_units(), at, KERNEL_SHARE * target * kept)
         if lines.rounding > target / 2:
             return None
-        run = SharedRun(lines, quantity, target, self.seed)
+        run = QuantityRun(lines, quantity, target, self.seed)
         with threaded_map(self.workers) as mapper:
-            result = race([run], tolerance, BATCH_BUDGET * work.BUDGET, mapper)
+            result = Race([run]).until(tolerance, BATCH_BUDGET * work.BUDGET, mapper)
         assert result
         result.evaluations += _ROUNDS * _PILOT_BLOCKS * native.LANES
         return result[rows]

@@ -47,6 +47,8 @@ _EXPOSED = 20.0
 _SHORT = 2e3, 2e4
 # Of a term's exponent across the lines, and of a line's value: up to these standard deviations, no term stands out.
 _EVEN_WIDTH, _EVEN_SPREAD = 1.0, 1.0
+# Short of a remote tail, the shifts cover a term up to this width.
+_WIDEST_ROW = 2.4
 # For `balanced`: the length of the step, and the share of the fitted centre that it keeps.
 _LONG_STEP, _SHORT_STEP = (3.7, 0.1), (1.3, 0.4)
 # How far inside the monotone cone the last rival's lines are turned.
@@ -77,10 +79,12 @@ class Adaptation:
         self.target = float(tolerance.aim(special.log_ndtr(-self._depths.min()), sampled=True))
 
     @property
-    def is_even(self) -> bool:
-        """Whether the terms make this tail together."""
-        lines = self._best.lines
-        return np.linalg.norm(lines.across, axis=1).max() < _EVEN_WIDTH and self._best.variance < _EVEN_SPREAD**2
+    def suits_derivatives(self) -> bool:
+        """A term that stands out has its derivatives near its own design point, which lines of their own serve."""
+        width = np.linalg.norm(self._best.lines.across, axis=1).max()
+        if not self.is_remote:
+            return bool(width < _WIDEST_ROW)
+        return width < _EVEN_WIDTH and self._best.variance < _EVEN_SPREAD**2
 
     def proposals(self) -> Iterator[Proposal]:
         """The one that is most often best comes first. There are none where one set of lines will not do."""

@@ -30,7 +30,6 @@ _BENDING = 39.0
 # Per window: how hard it damps the squared exponents of the terms that push into the tail, and of the others. The unit
 # is the standard deviation of their weighted sum. Third is the rate at which the first falls, down to this depth.
 _DAMPINGS, _DEEPEST = np.array([[0.13, 0.32, 1.15], [0.115, 0.34, 0.51], [0.52, 0.26, 0.42], [0.44, 0.3, 0.52]]), 2.7
-WINDOWS = len(_DAMPINGS)
 # A term's damping has these powers of its width, and of that unit over the rise of the sum.
 _WIDTH_POWER, _NOISE_POWER = 0.25, 0.33
 # For a term that pushes, and for another: the change of its log damping per unit of its squared slope, up to the
@@ -152,7 +151,7 @@ class Controls:
         inverse = np.linalg.inv(np.linalg.cholesky(terms @ np.expm1(logs) @ terms.T + np.diag(floor**2)))
         return np.column_stack([-inverse @ terms.sum(axis=1), inverse])
 
-    def means(self, windows: int = WINDOWS) -> Floats:
+    def means(self, windows: int = native.WINDOWS) -> Floats:
         """Of the weight, and of the controls under so many windows, in the kernel's order."""
         self._means += [self._means_under(*window) for window in self.windows[len(self._means) - 1 : windows]]
         return np.concatenate(self._means[: 1 + windows])

@@ -8,9 +8,9 @@ from scipy import linalg, special
 
 from ..._kernels import Floats
 
-RIDGE = 1e-9
+_RIDGE = 1e-9
 # Each group of replicates takes its coefficients from the other groups.
-FOLDS = 4
+_FOLDS = 4
 # One squared mean says little, so those of about a dozen neighbours are pooled. Chance seldom triples that.
 _POOLING, _BY_CHANCE = 5.0, 3.0
 # The integrand follows the controls over most of their unseen mass. Of its square, these shares count as misfit: when
@@ -27,20 +27,36 @@ def corrected(rows: Floats, known: Floats) -> tuple[Floats, Floats]:
     """
     means, count = rows.mean(axis=1), len(known)
     centre, squares, products = means.mean(axis=0), [], []
-    for fold in rows.reshape(FOLDS, -1, rows.shape[-1]):
+    for fold in rows.reshape(_FOLDS, -1, rows.shape[-1]):
         controls = fold[:, -count:] - centre[-count:]
         squares.append(controls.T @ controls)
         products.append(controls.T @ (fold[:, :-count] - centre[:-count]))
     all_squares, all_products = reduce(np.add, squares), reduce(np.add, products)
-    all_squares[np.diag_indices(count)] += RIDGE * all_squares.diagonal() + 1e-30
+    all_squares[np.diag_indices(count)] += _RIDGE * all_squares.diagonal() + 1e-30
     others = (((all_squares - one).T, all_products - two) for one, two in zip(squares, products, strict=True))
     coefficients = np.array([linalg.lapack.dposv(*pair, lower=1, overwrite_a=1)[1] for pair in others])
     order, root = _uncorrelated(all_squares)
     excess = linalg.lapack.dtrtrs(root, (means[:, -count:] - known).T[order], lower=1)[0].T
     seen, unseen = _variances(excess)
     coefficients = (seen / (seen + _MISFIT * unseen))[:, None] * (root.T @ coefficients[:, order])
-    correction = (excess.reshape(FOLDS, -1, count) @ coefficients).reshape(len(means), -1)
+    correction = (excess.reshape(_FOLDS, -1, count) @ coefficients).reshape(len(means), -1)
     return means[:, :-count] - correction, np.sqrt(_MOST_MISFIT * unseen @ coefficients.mean(axis=0) ** 2)
+
+
+def residuals(values: Floats, controls: Floats) -> Floats:
+    """Many small regressions at once, on controls with a mean of zero.
+
+    Both end in an axis of variables, and one of groups of lines, replicate after replicate.
+    """
+    folds, centred, own = (
+        part.reshape(*part.shape[:-1], _FOLDS, -1).swapaxes(-2, -3)
+        for part in (values, controls - controls.mean(axis=-1, keepdims=True), controls)
+    )
+    squares = centred @ centred.swapaxes(-1, -2)
+    products = (folds - values.mean(axis=-1)[..., None, :, None]) @ centred.swapaxes(-1, -2)
+    squares, products = (part.sum(axis=-3, keepdims=True) - part for part in (squares, products))
+    inverse = np.linalg.inv(squares + np.eye(controls.shape[-2]) * (_RIDGE * squares + 1e-100))
+    return (folds - products @ (inverse @ own)).swapaxes(-2, -3).reshape(values.shape)
 
 
 def _uncorrelated(products: Floats) -> tuple[NDArray[np.int32], Floats]:

@@ -154,14 +154,21 @@ class SharedLines:
         self, points: native.SobolPoints, quantity: Quantity, group: int, *, with_controls: bool = False
     ) -> tuple[Floats, int]:
         """Per `group` of blocks: each threshold's columns, then any controls. Also the number of lines in doubt."""
-        arguments = self._arguments | self.controls.arguments if with_controls else self._arguments
-        raw, kept, deferred = native.shared_lines(points, quantity, group, None, **arguments)
-        sums, owner = raw.astype(float), deferred.nonzero()[0]
+        sums, kept, owner = self.sure_sums(points, quantity, group, with_controls=with_controls)
         if owner.size:
-            rows, first = np.unique(owner // (group * native.LANES), return_index=True)
-            values = self._slowly(kept[: owner.size], quantity).reshape(-1, owner.size)
+            rows, first = np.unique(owner, return_index=True)
+            values = self._slowly(kept, quantity).reshape(-1, owner.size)
             sums[rows, : len(values)] += np.add.reduceat(values, first, axis=1).T
         return sums, owner.size
+
+    def sure_sums(
+        self, points: native.SobolPoints, quantity: Quantity, group: int, *, with_controls: bool, **more: Any
+    ) -> tuple[Floats, Singles, NDArray[np.intp]]:
+        """The `sums` without the lines in doubt. Then their exponents, log weights and scales, and their groups."""
+        arguments = self._arguments | self.controls.arguments if with_controls else self._arguments
+        raw, kept, deferred = native.shared_lines(points, quantity, group, None, **arguments, **more)
+        owner = deferred.nonzero()[0] // (group * native.LANES)
+        return raw.astype(float), kept[: owner.size], owner
 
     def sample(self, points: native.SobolPoints) -> Sample:
         values = np.empty((len(self.at), 2, points.size), np.float32)
@@ -171,30 +178,22 @@ class SharedLines:
         columns = kept.T.astype(float, order="C")
         return Sample(columns[:-2], columns[-2], columns[-1], values.astype(float), owner.size / points.size)
 
-    def draw(self, points: native.SobolPoints, group: int, *, with_controls: bool) -> tuple[Singles, ...]:
-        """The exponents by term and line, the log weights, and the sums of any controls."""
-        arguments = self._arguments | self.controls.arguments if with_controls else self._arguments
-        values = np.empty((len(self.at), 2, points.size), np.float32)
-        sums, kept, _ = native.shared_lines(points, Quantity.TAIL, group, values, **arguments)
-        columns = kept.T.copy()
-        return columns[:-2], columns[-2], sums[:, len(self.at) :]
-
     def exact_sums(
-        self, exponent: Floats, log_weight: Floats, quantity: Question, *pointwise: Floats, scale: Floats | None = None
+        self, kept: Floats, quantity: Question, pointwise: Floats | None = None, rules: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """`Lines.sums`, in double precision and with every root. The exponents serve as points."""
+        """`Lines.sums` for whole blocks of lines in doubt, by column. Their exponents serve as points."""
         start, unit = self.proposal.start, np.full(len(self.at), self.log_unit)
         reach = 0.0 if self.is_monotone else math.hypot(start, _REACH) + abs(self.slope).max()
         lines = Lines(self.model.sign, self.level, self.slope, np.eye(len(self.level)), start, reach)
-        return lines.sums((exponent, log_weight), self.at, unit, quantity, self._accuracy, *pointwise, scale=scale)
+        scale = None if self.proposal.scales is None else kept[-1]
+        return lines.sums((kept[:-2], kept[-2]), self.at, unit, quantity, self._accuracy, pointwise, rules, scale=scale)
 
     def _slowly(self, kept: Singles, quantity: Quantity) -> Floats:
         """By threshold, column and line."""
         padded = np.empty((kept.shape[1], len(kept) + -len(kept) % native.LANES))
         padded[:, : len(kept)], padded[:, len(kept) :] = kept.T, kept[:1].T
-        scale = None if self.proposal.scales is None else padded[-1]
         logs = np.empty((len(self.at), quantity.columns(len(self.slope)), padded.shape[1]))
-        self.exact_sums(padded[:-2], padded[-2], quantity, logs, scale=scale)
+        self.exact_sums(padded, quantity, pointwise=logs)
         return np.exp(np.minimum(logs[..., : len(kept)] - self.log_scale, 80))
 
     @property

@@ -1,9 +1,9 @@
-"""The sampling for one batch of thresholds, on one set of lines, and the race between several such sets."""
+"""The sampling for one batch of thresholds, on one set of lines."""
 
 import math
-from collections.abc import Iterable
+from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import cast
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,11 +15,10 @@ from ..._numerics.threads import Mapper
 from ..base import Integrals, Quantity, Question
 from ..tolerance import Tolerance
 from . import regression, stopping
-from .controls import WINDOWS
 from .shared_lines import SharedLines
 
 # Per replicate, a regression needs the sums of so many groups of lines. A long run keeps up to twice the second number.
-_GROUPS, _MOST_GROUPS = 32, 64
+GROUPS, _MOST_GROUPS = 32, 64
 # A regression on all the controls takes as long as the shortest run, for which those of so many windows often suffice.
 _FIRST_WINDOWS = 2
 # Controls are used if they cut the error by this factor. A smaller gain may be chance, which would bias the bound.
@@ -29,41 +28,13 @@ _CONTROL_GAIN = 1.2
 _UNSEEN_LINES = 2
 # Beyond this depth they lie on ridges too small to get shifts of their own, and have about this many times the weight.
 _DEEP, _ON_A_RIDGE = 3.3, 4
-# A rival starts with so many blocks, once the work ahead is this many times what that and its set-up take.
-_TRIAL, _WORTH_A_RIVAL, _SET_UP = 64, 6, 8e6
 # From the first number of blocks on, powers of two gain little. From the second, Sobol points do no better than random.
 _LONG, _VERY_LONG = 256, 2048
 # From so many blocks on, a bound is reliable enough for a run to use the tolerance's room.
 _RELIABLE = 128
 
 
-def race(runs: Iterable["SharedRun"], tolerance: Tolerance, budget: float, mapper: Mapper) -> Integrals | None:
-    """Go on with the run that seems nearest to its end. While that is far off, start the next. None if no runs.
-
-    Pilot runs cannot choose between them: they give the variance of random points without controls.
-    """
-    waiting, reported = iter(runs), 0
-    if not (run := next(waiting, None)):
-        return None
-    run.advance(run.first_size, mapper)
-    started = [run]
-    while True:
-        run = min(started, key=lambda one: one.ahead(tolerance))
-        is_far_off = run.blocks >= _GROUPS and run.ahead(tolerance) > _WORTH_A_RIVAL * (_SET_UP + _TRIAL * run.price)
-        if is_far_off and (rival := next(waiting, None)):
-            started.append(rival)
-            rival.advance(max(_TRIAL, rival.first_size), mapper)
-            continue
-        outlook = stopping.forecast(run.log_tail, run.error, run.eased(tolerance), run.spent, budget, run.cost_power)
-        lines = ROUND * sum(one.blocks for one in started)
-        stopping.report(lines - reported, lines, outlook.growth, float(tolerance.allowed(run.log_tail.max())))
-        reported = lines
-        if outlook.growth == 1:
-            return run.result(lines, converged=outlook.converged)
-        run.advance(run.next_size(outlook.growth), mapper)
-
-
-class SharedRun:
+class SharedRun(ABC):
     """`target` is the error to reach at the threshold that needs the least."""
 
     def __init__(self, lines: SharedLines, quantity: Question, target: float, seed: int) -> None:
@@ -73,8 +44,8 @@ class SharedRun:
         self.maps = axis_map.identity(proposal.n_axes)
         self._unseen_blocks = (_ON_A_RIDGE if abs(proposal.start) > _DEEP else 1) * _UNSEEN_LINES / ROUND
         # What has a chance below the target error may go unseen, but nothing likelier.
-        self.first_size = min(_power_of_two(max(_UNSEEN_LINES / ROUND / target, 2)), _GROUPS)
-        self._target, self._has_controls = target, proposal.scales is None
+        self.first_size = min(_power_of_two(max(_UNSEEN_LINES / ROUND / target, 2)), GROUPS)
+        self._target, self._has_controls, self._most_groups = target, proposal.scales is None, _MOST_GROUPS
         self._columns = len(lines.at) * quantity.columns(len(lines.slope))
         self._sums = np.zeros((REPLICATES, 0, 1))
         self.blocks, self._group, self.spent = 0, 1, 0.0
@@ -82,15 +53,15 @@ class SharedRun:
     @cached_property
     def price(self) -> float:
         """Of a round."""
-        return self.lines.work_per_line(cast(Quantity, self.quantity)) * ROUND
+        return self._work_per_line() * ROUND
 
     def advance(self, blocks: int, mapper: Mapper) -> None:
         self._sample(blocks, mapper)
         rows = self._rows()
         self._value, self._errors = self._estimate(rows[..., : self._columns].mean(axis=1))
         growth = stopping.growth(self.error.max() / self._target, self.cost_power)
-        if self._has_controls and blocks >= _GROUPS and growth > 1 and self.spent * growth > self.lines.controls.price:
-            if blocks == _GROUPS and self._unseen_blocks > blocks * self._target:  # no regression could end the run
+        if self._has_controls and blocks >= GROUPS and growth > 1 and self.spent * growth > self.lines.controls.price:
+            if blocks == GROUPS and self._unseen_blocks > blocks * self._target:  # no regression could end the run
                 self.advance(self.next_size(1.0), mapper)
             else:
                 self._correct(rows)
@@ -98,7 +69,7 @@ class SharedRun:
     def _correct(self, rows: Floats) -> None:
         """Use the controls, if that clearly helps. The shortest run tries those of the first windows first."""
         most = self.error.max() / _CONTROL_GAIN
-        for windows in (_FIRST_WINDOWS, WINDOWS) if self.blocks == _GROUPS else (WINDOWS,):
+        for windows in (_FIRST_WINDOWS, native.WINDOWS) if self.blocks == GROUPS else (native.WINDOWS,):
             known = self.lines.controls.means(windows)
             replicates, shared = regression.corrected(rows[..., : self._columns + len(known)], known)
             value, errors = self._estimate(replicates, shared, self._unseen_blocks / self.blocks)
@@ -134,7 +105,7 @@ class SharedRun:
     def next_size(self, growth: float) -> int:
         """The points are best in powers of two. Sobol's do half way between, and in a long run at any eighth."""
         power = _power_of_two(self.blocks)
-        step = power // (8 if power >= _LONG else 2)
+        step = power // min(8 if power >= _LONG else 2, self._most_groups)
         size = max(math.ceil(growth * self.blocks / step) * step, self.blocks + step)
         if size < 2 * power and not self.stream.is_lattice:
             return size
@@ -163,10 +134,12 @@ class SharedRun:
 
     def _sample(self, blocks: int, mapper: Mapper) -> None:
         """Up to this many blocks per replicate, in pieces that do not depend on the number of workers."""
-        group = _power_of_two(blocks / _MOST_GROUPS) if self._has_controls else blocks
+        group = _power_of_two(blocks / self._most_groups)
         merged = np.add.reduceat(self._sums, np.arange(0, self._sums.shape[1], group // self._group), axis=1)
         self._group, length = group, _power_of_two(work.CHUNK / self.price)
-        spans = [range(first, min(first + length, blocks)) for first in range(self.blocks, blocks, length)]
+        whole = self.blocks + -self.blocks % group  # no piece may straddle the end of a group
+        ends = [*range(self.blocks, whole, length), *range(whole, blocks, length), blocks]
+        spans = [range(*pair) for pair in pairwise(ends)]
         for span, (sums, deferred) in zip(spans, mapper(self._sum, spans), strict=True):
             if span is spans[0]:  # it shows how many sums there are
                 self._sums = np.zeros((REPLICATES, blocks // group, sums.shape[2]))
@@ -180,8 +153,22 @@ class SharedRun:
         sums, deferred = self._sums_of(self.stream.points(self.maps, blocks), min(self._group, len(blocks)))
         return sums.reshape(REPLICATES, -1, sums.shape[1]), deferred
 
+    @abstractmethod
+    def _work_per_line(self) -> float: ...
+
+    @abstractmethod
     def _sums_of(self, points: native.SobolPoints, group: int) -> tuple[Floats, int]:
-        return self.lines.sums(points, cast(Quantity, self.quantity), group, with_controls=self._has_controls)
+        """As `SharedLines.sums`."""
+
+
+class QuantityRun(SharedRun):
+    quantity: Quantity
+
+    def _work_per_line(self) -> float:
+        return self.lines.work_per_line(self.quantity)
+
+    def _sums_of(self, points: native.SobolPoints, group: int) -> tuple[Floats, int]:
+        return self.lines.sums(points, self.quantity, group, with_controls=self._has_controls)
 
 
 def _power_of_two(most: float) -> int:

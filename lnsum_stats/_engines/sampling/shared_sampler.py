@@ -3,6 +3,7 @@
 It serves wherever one direction will do: in the body of a law, and in far tails that no single term has taken over.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -17,9 +18,10 @@ from ..lines.typical import PANEL_ENDS, rough_quantiles
 from ..tolerance import Tolerance
 from .adaptation import Adaptation
 from .cmc import ConditionalMonteCarlo
+from .race import Race
 from .shared_derivatives import DerivativeRun
 from .shared_lines import SharedLines
-from .shared_run import SharedRun, race
+from .shared_run import QuantityRun, SharedRun
 
 # The share of the target error that is left to the kernel's own approximations.
 KERNEL_SHARE = 0.05
@@ -29,7 +31,8 @@ BATCH_BUDGET, _FAR_BUDGET, _WIDE_BUDGET, _WIDE = 2.0, 0.5, 0.25, 1.2
 # Weakly correlated terms with sigmas just below _WIDE need up to this, however few they are.
 _LEAST_BATCH_BUDGET = 6.0
 # Derivatives need about as many lines as a value does at this share of their tolerance, and as careful a proposal.
-_AS_A_VALUE = 0.1
+# Pairs are first asked for loosely. Lines serve for as long as their own approximations stay this far below the aim.
+_AS_A_VALUE, _PAIRS_AS_A_VALUE, _LEAST_SHARE = 0.1, 0.02, 0.2
 # Of all the thresholds in one run, which keeps hundreds of sums of each.
 _MOST_COLUMNS = 5000
 # With fewer, lines for each threshold and design point converge so quickly that there is nothing to share.
@@ -68,37 +71,41 @@ class SharedSampler(ConditionalMonteCarlo):
             return self._in_two(thresholds, turns[0] + 1, quantity, tolerance)
         if len(thresholds) > max(_MOST_COLUMNS / quantity.columns(len(self._model.sign)), 1):
             return self._in_two(thresholds, len(thresholds) // 2, quantity, tolerance)
-        main = main_line(self._model, self._levels, thresholds[[len(thresholds) // 2]])
-        effort = tolerance if isinstance(quantity, Quantity) else tolerance.times(_AS_A_VALUE)
-        adaptation = main and Adaptation(self._model, self._levels, thresholds, main, effort, self._seed)
-        if len(thresholds) > 1 and not (adaptation and adaptation.is_narrow):
-            return self._in_two(thresholds, len(thresholds) // 2, quantity, tolerance)
-        # A term that stands out has its derivatives near its own design point, which lines of their own serve better.
-        is_suited = adaptation and (isinstance(quantity, Quantity) or adaptation.is_even)
-        if adaptation and is_suited and (result := self._shared(adaptation, thresholds, quantity, tolerance)):
-            result.evaluations += adaptation.evaluations
-            return result
-        return super().integrate(thresholds, quantity, tolerance)
-
-    def _shared(
-        self, adaptation: Adaptation, at: Thresholds, quantity: Question, tolerance: Tolerance
-    ) -> Integrals | None:
-        model, target = self._model, adaptation.target
-        sets = (SharedLines(model, proposal, at, KERNEL_SHARE * target) for proposal in adaptation.proposals())
-        runs = (
-            SharedRun(lines, quantity, target, self._seed)
-            if isinstance(quantity, Quantity)
-            else DerivativeRun(lines, quantity, target, self._seed)
-            for lines in sets
-        )
+        kept = {} if isinstance(quantity, Quantity) else quantity.runs
+        key = self, thresholds.sign.tobytes(), thresholds.log_size.tobytes(), thresholds.side[0]
+        if is_new := key not in kept or tolerance.rtol < _LEAST_SHARE * kept[key][0].rtol:
+            main = main_line(self._model, self._levels, thresholds[[len(thresholds) // 2]])
+            effort = _effort(quantity, tolerance)
+            adaptation = main and Adaptation(self._model, self._levels, thresholds, main, effort, self._seed)
+            if len(thresholds) > 1 and not (adaptation and adaptation.is_narrow):
+                return self._in_two(thresholds, len(thresholds) // 2, quantity, tolerance)
+            if not adaptation or not (isinstance(quantity, Quantity) or adaptation.suits_derivatives):
+                return super().integrate(thresholds, quantity, tolerance)
+            kept[key] = effort, adaptation, Race(self._runs(adaptation, thresholds, quantity))
+        _, adaptation, race = kept[key]
         # Where single terms take a tail over, lines of their own may still reach the tolerance.
         has_fallback = adaptation.is_remote or (self._is_wide and self._insists)
         with threaded_map(self._workers) as mapper:
-            result = race(runs, tolerance, self._budget(has_fallback=has_fallback), mapper)
-        return None if result and has_fallback and not (adaptation.is_far or result.converged.all()) else result
+            result = race.until(tolerance, self._budget(has_fallback=has_fallback), mapper)
+        if not result or (has_fallback and not (adaptation.is_far or result.converged.all())):
+            return super().integrate(thresholds, quantity, tolerance)
+        result.evaluations += is_new * adaptation.evaluations
+        return result
+
+    def _runs(self, adaptation: Adaptation, at: Thresholds, quantity: Question) -> Iterator[SharedRun]:
+        kind, target = QuantityRun if isinstance(quantity, Quantity) else DerivativeRun, adaptation.target
+        for proposal in adaptation.proposals():
+            yield kind(SharedLines(self._model, proposal, at, KERNEL_SHARE * target), quantity, target, self._seed)
 
     def _in_two(self, thresholds: Thresholds, cut: int, quantity: Question, tolerance: Tolerance) -> Integrals:
         parts = [self.integrate(part, quantity, tolerance) for part in (thresholds[:cut], thresholds[cut:])]
         result = Integrals.stack(parts)
         result.is_shared[:] = False
         return result
+
+
+def _effort(quantity: Question, tolerance: Tolerance) -> Tolerance:
+    """The tolerance for which the lines are set up."""
+    if isinstance(quantity, Quantity):
+        return tolerance
+    return tolerance.times(_PAIRS_AS_A_VALUE if quantity.pairs else _AS_A_VALUE)

@@ -7,40 +7,21 @@ import numpy as np
 import pytest
 from dense_sums import DENSE, dense_parameters, random_tree
 from numpy.testing import assert_allclose, assert_array_equal
+from sampled_lines import at_probits, tilted_lines
 from scipy import special
 from sums import worst_error
 
-from lnsum_stats import AccuracyWarning, correlation, lnsum
+from lnsum_stats import AccuracyWarning, lnsum
 from lnsum_stats._engines.base import Quantity, Thresholds
-from lnsum_stats._engines.derivatives import Derivatives
 from lnsum_stats._engines.lines.direction import main_line
 from lnsum_stats._engines.sampling import adaptation, controls, shared_run, shared_sampler, stopping
-from lnsum_stats._engines.sampling.shared_derivatives import _TiltControls
-from lnsum_stats._engines.sampling.shared_lines import SharedLines, Shifts
-from lnsum_stats._engines.sampling.shared_run import SharedRun, race
+from lnsum_stats._engines.sampling.race import Race
+from lnsum_stats._engines.sampling.shared_lines import SharedLines
+from lnsum_stats._engines.sampling.shared_run import QuantityRun
 from lnsum_stats._engines.sampling.shared_sampler import SharedSampler
 from lnsum_stats._engines.sampling.trial import normal_proposal
 from lnsum_stats._engines.tolerance import EXACT, Tolerance
 from lnsum_stats._kernels import native
-from lnsum_stats._numerics import axis_map
-from lnsum_stats._numerics.sobol import Stream
-
-
-def at_probits(d, probits):
-    return Thresholds.at(d.ppf(special.ndtr(probits)), d.median())
-
-
-def tilted_lines(given, probits, *, shifted):
-    """Along an arbitrary direction, so that some terms fall, and from a law that is neither centred nor round."""
-    d = lnsum(**given)
-    model, n = d._law.model, len(d.mu)
-    direction = model.sign @ model.covariance.factor + np.cos(np.arange(n))
-    direction /= np.linalg.norm(direction)
-    proposal = normal_proposal(model, direction, direction + 0.1, np.linspace(-0.3, 0.3, n), model.sign)
-    if shifted:
-        proposal = replace(proposal, shifts=Shifts(np.array([0, 2]), np.ones(2), np.full(2, 0.2)))
-    stream = Stream.draw(np.random.default_rng(0), proposal.n_axes)
-    return SharedLines(model, proposal, at_probits(d, probits), 1e-6), stream, axis_map.identity(proposal.n_axes)
 
 
 @pytest.mark.parametrize("shifted", [False, True])
@@ -77,43 +58,12 @@ def test_every_quantity_against_the_tree(seed, side, quantity):
     assert (abs(np.exp(found.log_value) - exact) / quantity.sizes(exact))[:, quantity.needed].max() < 1e-3
 
 
-def derivatives_of(model, order):
-    """With one variable outside the sum."""
-    others = np.cos(np.arange(len(model.sign)))[None] / 4
-    sigma = np.r_[1, model.covariance.sigma, np.linalg.norm(others @ model.covariance.factor)]
-    return Derivatives(order, np.r_[-30, model.level, model.level[0]], others, sigma, model.level)
-
-
-@pytest.mark.parametrize("order", range(4))
-@pytest.mark.parametrize("shifted", [False, True])
-def test_the_controls_of_derivatives_have_a_mean_of_zero(order, shifted):
-    lines, stream, maps = tilted_lines(random_tree(2, widest=0.45), [0.5, 1], shifted=shifted)
-    exponent, log_weight, _ = lines.draw(stream.points(maps, range(64)), 1, with_controls=False)
-    sums = _TiltControls(lines, derivatives_of(lines.model, order)).sums(exponent, log_weight)
-    spread = sums.std(axis=0)
-    assert np.count_nonzero(spread) == sums.shape[1] - 4  # but for the constant's
-    assert (abs(sums.mean(axis=0)) <= 4 * spread / np.sqrt(len(sums))).all()
-
-
-@pytest.mark.parametrize("order", range(3))
-def test_derivatives_of_many_loosely_tied_terms_need_few_lines(order):
-    d = lnsum(np.cos(np.arange(60)) / 3, sigma=0.5, corr=correlation.autoregressive(0.5))
-    at, question = at_probits(d, [-2.0, -1.5]), derivatives_of(d._law.model, order)
-    found = SharedSampler(d._law.model).integrate(at, question, Tolerance(1e-2))
-    assert list(found.rule) == ["shared lines"] * 2
-    assert found.evaluations.max() < 40_000
-    exact = d._law.engine.integrate(at, question, Tolerance(1e-6))
-    sampled, exact = (one.sign * np.exp(one.log_value) for one in (found, exact))
-    assert (abs(sampled - exact) / question.sizes(exact))[:, 1:].max() < 1e-2
-
-
-def test_the_derivatives_of_terms_that_stand_out_get_lines_of_their_own():
-    d = lnsum(np.cos(np.arange(8)) / 3, sigma=np.linspace(1, 1.2, 8), corr=0.1)
-    found = SharedSampler(d._law.model).integrate(
-        at_probits(d, [3.0]), derivatives_of(d._law.model, 1), Tolerance(1e-2)
-    )
-    assert list(found.rule) == ["sampled lines"]
-    assert found.converged.all()
+@pytest.mark.parametrize("rtol", [1e-2, 1e-3, 3e-4])
+def test_where_one_term_makes_the_tail_the_modes_of_the_others_still_count(rtol):
+    d = lnsum(**random_tree(1074, widest=2))
+    at = at_probits(d, [3.8])
+    found = SharedSampler(d._law.model).integrate(at, Quantity.DENSITY, Tolerance(rtol))
+    assert_allclose(found.log_value, d._law.engine.integrate(at, Quantity.DENSITY, EXACT).log_value, atol=rtol, rtol=0)
 
 
 def six_terms_run(widening, **changes):
@@ -124,13 +74,13 @@ def six_terms_run(widening, **changes):
     direction /= np.linalg.norm(direction)
     proposal = normal_proposal(model, direction, 2.3 * direction, np.zeros(6), model.sign)
     proposal = replace(proposal, scale=widening * proposal.scale, **changes)
-    return SharedRun(SharedLines(model, proposal, Thresholds.at(d.isf([0.01]), 0.0), 1e-6), Quantity.TAIL, 1e-4, 0)
+    return QuantityRun(SharedLines(model, proposal, Thresholds.at(d.isf([0.01]), 0.0), 1e-6), Quantity.TAIL, 1e-4, 0)
 
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_race_goes_on_with_the_better_lines(order):
     good, bad = six_terms_run(1.1), six_terms_run(0.5)
-    found = race([good, bad][::order], Tolerance(2e-5), 1e10, map)
+    found = Race([good, bad][::order]).until(Tolerance(2e-5), 1e10, map)
     assert found.converged.all()
     assert abs(found.log_value[0, 0] - np.log(0.01)) < found.error[0, 0] < 2e-5
     assert bad.blocks <= 64
@@ -150,7 +100,7 @@ def error_of_a_run(d, probit):
     model, at = d._law.model, at_probits(d, [probit])
     levels = SharedSampler(model)._levels
     chosen = adaptation.Adaptation(model, levels, at, main_line(model, levels, at), Tolerance(1e-4), 0)
-    run = SharedRun(SharedLines(model, next(chosen.proposals()), at, 1e-6), Quantity.DENSITY, 1e-6, 0)
+    run = QuantityRun(SharedLines(model, next(chosen.proposals()), at, 1e-6), Quantity.DENSITY, 1e-6, 0)
     run.advance(256, map)
     assert abs(run.log_tail[0] - special.log_ndtr(-abs(probit))) < run.error[0]
     return run.error[0]
@@ -181,7 +131,7 @@ def test_controls_take_out_most_of_the_error_of_a_signed_sum(seed, monkeypatch):
 
 def test_a_long_run_grows_little_more_than_it_must():
     lines = tilted_lines(random_tree(2), [1], shifted=False)[0]
-    whole, stepped = (SharedRun(lines, Quantity.TAIL, 1e-6, 0) for _ in range(2))
+    whole, stepped = (QuantityRun(lines, Quantity.TAIL, 1e-6, 0) for _ in range(2))
     stepped.advance(256, map)
     assert [stepped.next_size(growth) for growth in (1.01, 1.2, 1.9, 9)] == [288, 320, 512, 1024]
     for size in 288, 352:
@@ -317,10 +267,10 @@ def test_a_batch_that_has_settled_gets_its_extra_nodes_at_ten_tolerances(monkeyp
 @pytest.mark.parametrize(("blocks", "room", "stops"), [(128, 1.4, True), (128, 1, False), (64, 1.4, False)])
 def test_only_a_long_run_uses_the_room_in_its_tolerance(blocks, room, stops):
     lines = tilted_lines(random_tree(2), [1], shifted=False)[0]
-    known, run = (SharedRun(lines, Quantity.TAIL, 1e-6, 0) for _ in range(2))
+    known, run = (QuantityRun(lines, Quantity.TAIL, 1e-6, 0) for _ in range(2))
     known.advance(blocks, map)
     run.first_size = blocks
-    assert race([run], Tolerance(known.error.max() / 0.7, room=room), 1e10, map).converged.all()
+    assert Race([run]).until(Tolerance(known.error.max() / 0.7, room=room), 1e10, map).converged.all()
     assert (run.blocks == blocks) == stops
 
 
