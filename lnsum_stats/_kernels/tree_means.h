@@ -84,6 +84,8 @@ INLINE int expand_means(Means *means, ptrdiff_t count)
         if (basis && !(mean->rows = calloc((size_t)count * LANES, sizeof(double)))) return 0;
         for (ptrdiff_t k = 0; k < mean->rank; k++, basis = basis->next)
             add_multiple(count, 1, mean->mix + k * LANES, basis->rows, mean->rows);
+        free(mean->mix);
+        mean->mix = NULL;
         mean->basis = NULL;
         mean->rank = 0;
     }
@@ -116,7 +118,7 @@ INLINE int compress_means(Means *means, ptrdiff_t held, ptrdiff_t count, const d
                           double *restrict work)
 {
     Mean *old = means->first, **end = &means->first;
-    EACH_HELD(mean, old) if (!(free(mean->mix), mean->mix = new_rows(held))) return 0;
+    EACH_HELD(mean, old) if (!(mean->mix = new_rows(held))) return 0;
     double enough = tolerance * tolerance, squares[FREQUENCIES];
     for (means->rank = 0; means->rank < held; means->rank++) {
         const Mean *pivots[FREQUENCIES];

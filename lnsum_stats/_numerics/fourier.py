@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -30,8 +31,6 @@ _SECOND_WIDTHS = (0.01, 0.3, 0.6, 0.85), (5.0, 2.5, 2.0, 1.15)
 _MOST_PANELS = 80
 # Without an offset, the values near omega = 0 need not meet `at_zero`, and their integral over omega feels that.
 _UNANCHORED = 3
-# Where nothing oscillates, the sizes of a rule's weights times a panel's error only just cover the true error.
-_ROOM = 3
 # Below this share of the function, last coefficients that have stopped falling are its noise.
 _PLATEAU = 1e-11
 
@@ -239,28 +238,22 @@ class Spectrum:
             results.append((integral / np.pi, safety * (bound + rounding)))
         return results
 
-    def invert_others(
-        self,
-        x: Floats,
-        order: int,
-        add: Callable[[Floats, Complexes, Complexes], Floats],
-        size: Callable[[float], float],
-    ) -> Floats:
-        """As `invert` at an order above 0, for further functions that are too many to hold. Returns only the bounds.
+    def rule(self, x: Floats, order: int) -> "Rule":
+        """For `invert` at an order above 0, on further functions that are as smooth as these."""
+        panels, moments = self._panels, native.fourier_moments(self._pieces[0], x)
+        omega = np.array([_frequencies(panel.lo, panel.hi) for panel in panels])
+        turn = np.exp(-1j * np.array([[panel.carrier] for panel in panels]) * omega)
+        # The last two coefficients show whether a function is resolved, and its last value whether it has ended.
+        nulls = _TO_SIZES[-2:] * turn[:, None]
+        nulls[-1, -1, min(panels[-1].faded, _TERMS - 1)] += 1
+        weights = np.stack(self._rules(moments, order), axis=1) * turn / np.pi
+        return Rule(omega, weights, nulls, np.array([panel.raw for panel in panels]))
 
-        They should be as smooth as these, and `size` is as in `Transforms`. For each panel, `add` gets the frequencies,
-        what `evaluate` gave there, and rows of weights, whose products with a function count by their real parts. It
-        adds up those of the first rows, one for each x. For each later row, it returns the largest size of any product.
-        """
-        moments, bounds = native.fourier_moments(self._pieces[0], x), np.zeros(len(x))
-        for panel, rules in zip(self._panels, self._rules(moments, order), strict=True):
-            omega = _frequencies(panel.lo, panel.hi)
-            # The last two coefficients show whether a function is resolved, and the first and last values its size.
-            checks = np.vstack([_TO_SIZES[-2:], np.eye(_TERMS)[[0, min(panel.faded, _TERMS - 1)]]])
-            turned = np.vstack([rules / np.pi, checks, 1j * checks]) * np.exp(-1j * panel.carrier * omega)
-            found = add(omega, panel.raw, turned)
-            *series, first, last = np.hypot(*found.reshape(2, -1))
-            left_out = last if panel is self._panels[-1] else 0
-            error = max(*series, left_out) + self._accuracy * max(first, last, size(panel.lo)) / 4
-            bounds += _ROOM * error * abs(rules).sum(axis=1) / np.pi
-        return bounds
+
+class Rule(NamedTuple):
+    """The real part of `weights` times a function's values at `omega` is its inverse. Those have a row per panel."""
+
+    omega: Floats
+    weights: Complexes  # for each x
+    nulls: Complexes  # for each panel, two rows of weights that give about its error
+    known: Complexes  # what `evaluate` gave, with a last axis of functions

@@ -63,7 +63,7 @@ class WalkDerivatives:
             values = np.hstack([plain, scored / quantity.sigma])
         sums = np.column_stack([sweeps.tail, values * self._walk.sign ** max(quantity.order - 1, 0)])
         error = np.full(sums.shape, np.inf)  # the tail only sets the tolerance, and claims no digits
-        bound = sweeps.accuracy * gross.max(axis=1) + sweeps.left_out * factor.max()
+        bound = sweeps.accuracy * gross.max(axis=1) + (1 + quantity.pairs) * sweeps.left_out * factor.max()
         error[:, 1:] = relative_error(bound, abs(values).max(axis=1))[:, None]
         result = Integrals.of_sums(np.zeros(len(sums)), sums, thresholds.log_size, quantity, error, 0, "walk's sweeps")
         result.log_value[:, 1:] += (1 + quantity.pairs) * (logs.max() - thresholds.log_size[:, None])
@@ -106,17 +106,24 @@ class _Sweeps:
         cost = self._size[2:] @ self._width[1:-1] * (_ENTRY_COST + _VECTOR_COST * pairs * n)
         return bool(self._size[1:].sum() < _MOST_POINTS and cost < work.BUDGET * max(n / 1000, 1))
 
-    def _grid(self, k: int) -> Floats:
-        """Of V_k, which is -inf after the last term."""
-        is_over = k == len(self._level)
-        return np.array([-np.inf]) if is_over else self._start[k] + self._spacing[k] * np.arange(self._size[k])
+    @cached_property
+    def _grids(self) -> list[Floats]:
+        """Of each V_k but the first, which needs none. It is -inf after the last term."""
+        counts, rows = np.arange(self._size[1:].max(initial=0)), self._layout[1:]
+        return [counts[:0], *(start + h * counts[:size] for start, h, _, size, _ in rows), np.array([-np.inf])]
+
+    @cached_property
+    def _layout(self) -> list[tuple[float, float, float, int, int]]:
+        """Per step, in Python's quicker numbers: its grid's start and spacing, its variance, and the two sizes."""
+        columns = self._start, self._spacing, self._steps, self._size.astype(int), self._width.astype(int)
+        return list(zip(*(column.tolist() for column in columns), strict=True))
 
     def _step(self, k: int, tilt: int, vectors: Floats, *, to_grid: bool) -> Floats:
         """Between U_k and V_k, under a weight of `tilt` terms that come after the step."""
-        h = self._spacing[k]
+        start, h, variance, size, width = self._layout[k]
         advance(len(vectors))
-        centres = (self._points[k] + (tilt * self._steps[k] - self._start[k])) / h
-        return native.gaussian_step(centres, self._sd[k] / h, int(self._size[k]), int(self._width[k]), vectors, to_grid)
+        centres = (self._points[k] + (tilt * variance - start)) / h
+        return native.gaussian_step(centres, math.sqrt(variance) / h, size, width, vectors, to_grid)
 
     def _payoff(self, order: int, tilt: int) -> Floats:
         """Per threshold and value of U_0: the tail, the density, or a derivative of that."""
@@ -132,7 +139,7 @@ class _Sweeps:
     @cached_property
     def _points(self) -> list[Floats]:
         """Each U_k, on the grid of V_k+1."""
-        return [np.logaddexp(level, self._grid(k + 1)) for k, level in enumerate(self._level.tolist())]
+        return [np.logaddexp(*pair) for pair in zip(self._level.tolist(), self._grids[1:], strict=True)]
 
     @cached_property
     def _masses(self) -> list[Floats]:
@@ -148,8 +155,8 @@ class _Sweeps:
 
     @property
     def left_out(self) -> float:
-        """What the paths beyond the grids may add to a column, and as much again for the compression of pairs."""
-        return 2 * self.lost * (1 + 1 / self._sd[0]) ** self._order
+        """What the paths beyond the grids may add to a column. The compression of pairs adds as much again."""
+        return self.lost * (1 + 1 / self._sd[0]) ** self._order
 
     def _with_gross(self, tilt: int) -> Floats:
         payoff = self._payoff(self._order, tilt)
@@ -166,7 +173,7 @@ class _Sweeps:
         found[0, : 2 * count] = self._with_gross(0) @ self._masses[0][0]
         for k in range(n):
             if k:
-                means[-count:] += means[:count] * self._grid(k)
+                means[-count:] += means[:count] * self._grids[k]
                 means = self._step(k, 1, means, to_grid=False)
                 means[-count:] -= means[:count] * self._points[k]
             found[k + 1] = means.dot(self._masses[k][0])

@@ -13,6 +13,7 @@ from ..._model.structure import Walk
 from ..._numerics.fourier import Complexes, Spectrum, Transforms
 from ..._numerics.log_space import EPS
 from .grids import FIRST_LIMIT, LESS_ONE, LIMIT_GROWTH, WEIGHTED, Grids
+from .pairs import invert_pairs
 from .walk import WalkGrid
 
 # Up to this sigma a term is measured from its mean, which keeps the digits of a narrow sum's phase.
@@ -128,19 +129,17 @@ class Messages:
     def pairs(self, weights: Floats, y: Floats, order: int) -> tuple[Floats, Floats]:
         """`Spectrum.invert` for the products of the terms' weights, in lower triangles. `scored` must converge."""
         (spectrum, unit), n, typical = self.scored(weights), len(self._terms), self._typical(weights)
-        sums, grids = np.zeros((len(y), n, n)), self._wide_grids
+        rule, grids = spectrum.rule(y, order), self._wide_grids
         if (centred := self._forest.centred()) is not self._forest:  # each term is carried to its root
             grids = Grids.plan(self._model, centred, self._depth, grids.limit).widened()
 
-        def add(omega: Floats, known: Complexes, rules: Complexes) -> Floats:
-            squares = unit * (rules @ known[:, -n:]).real
-            sums[:, range(n), range(n)] += squares[: len(y)]
-            checks = grids.add_pairs(
-                self._terms, weights[1:], omega, rules, sums, math.exp(-self._depth) * typical(omega[-1]) ** 2
-            )
-            return np.maximum(checks, abs(squares[len(y) :]).max(axis=1))
+        def sweep(omega: Floats, rules: Complexes, checks: int) -> tuple[Floats, Floats]:
+            tolerance = math.exp(-self._depth) * typical(omega.max()) ** 2
+            return grids.sweep_pairs(self._terms, weights[1:], omega, rules, checks, tolerance)
 
-        return sums, spectrum.invert_others(y, order, add, lambda omega: typical(omega) ** 2)
+        squares = unit * rule.known[..., -n:]
+        sizes = np.maximum(abs(squares).max(axis=2), [[typical(omega) ** 2] for omega in rule.omega[:, 0]])
+        return invert_pairs(rule, sweep, squares, self.accuracy / 4 * sizes)
 
     @cached_property
     def _wide_grids(self) -> Grids:
