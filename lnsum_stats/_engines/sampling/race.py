@@ -34,7 +34,7 @@ class Race:
             if run.blocks >= GROUPS and is_far_off and self._start(_TRIAL, mapper):
                 continue
             eased, lines = run.eased(tolerance), self._lines
-            outlook = stopping.forecast(run.log_tail, run.error, eased, run.spent, budget, run.cost_power)
+            outlook = stopping.forecast(run.log_tail, run.error, eased, run.spent, budget, run.pace)
             stopping.report(lines - reported, lines, outlook.growth, float(tolerance.allowed(run.log_tail.max())))
             reported = lines
             if outlook.growth == 1:

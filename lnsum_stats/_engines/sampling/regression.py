@@ -12,13 +12,14 @@ _RIDGE = 1e-9
 # Each group of replicates takes its coefficients from the other groups.
 _FOLDS = 4
 # One squared mean says little, so those of about a dozen neighbours are pooled. Chance seldom triples that.
-_POOLING, _BY_CHANCE = 5.0, 3.0
+# On a lattice one aliased wave can move them all together, so pooling is no help, and chance goes further.
+_POOLING, _BY_CHANCE = 5.0, (3.0, 10.0)
 # The integrand follows the controls over most of their unseen mass. Of its square, these shares count as misfit: when
 # the coefficients are shrunk, and in the bound. On random trees the first gave the least error, and the second 99%.
 _MISFIT, _MOST_MISFIT = 0.1, 0.3
 
 
-def corrected(rows: Floats, known: Floats) -> tuple[Floats, Floats]:
+def corrected(rows: Floats, known: Floats, *, is_lattice: bool = False) -> tuple[Floats, Floats]:
     """From means by replicate and group of lines, with controls of `known` means last: each replicate's other columns.
 
     Within a group Sobol points have already cancelled the smooth part of the noise, so a regression on groups finds
@@ -37,7 +38,7 @@ def corrected(rows: Floats, known: Floats) -> tuple[Floats, Floats]:
     coefficients = np.array([linalg.lapack.dposv(*pair, lower=1, overwrite_a=1)[1] for pair in others])
     order, root = _uncorrelated(all_squares)
     excess = linalg.lapack.dtrtrs(root, (means[:, -count:] - known).T[order], lower=1)[0].T
-    seen, unseen = _variances(excess)
+    seen, unseen = _variances(excess, _BY_CHANCE[is_lattice])
     coefficients = (seen / (seen + _MISFIT * unseen))[:, None] * (root.T @ coefficients[:, order])
     correction = (excess.reshape(_FOLDS, -1, count) @ coefficients).reshape(len(means), -1)
     return means[:, :-count] - correction, np.sqrt(_MOST_MISFIT * unseen @ coefficients.mean(axis=0) ** 2)
@@ -71,11 +72,11 @@ def _neighbours(count: int) -> Floats:
     return special.softmax(-((np.subtract.outer(range(count), range(count)) / _POOLING) ** 2) / 2, axis=0)
 
 
-def _variances(excess: Floats) -> tuple[Floats, Floats]:
+def _variances(excess: Floats, by_chance: float) -> tuple[Floats, Floats]:
     """Of each uncorrelated control's mean: what the replicates' spread shows, and the rest of its distance from 0.
 
     The rest is mass on lines too rare to have been drawn. The fit knows nothing of those, and extrapolates wildly.
     """
     squares = np.array([excess.var(axis=0, ddof=1) / len(excess), excess.mean(axis=0) ** 2])
     seen, whole = squares @ _neighbours(excess.shape[1])
-    return seen + 1e-300, np.maximum(whole - _BY_CHANCE * seen, 0)
+    return seen + 1e-300, np.maximum(whole - by_chance * seen, 0)

@@ -59,7 +59,7 @@ class SharedRun(ABC):
         self._sample(blocks, mapper)
         rows = self._rows()
         self._value, self._errors = self._estimate(rows[..., : self._columns].mean(axis=1))
-        growth = stopping.growth(self.error.max() / self._target, self.cost_power)
+        growth = self.pace.growth(self.error.max() / self._target)
         if self._has_controls and blocks >= GROUPS and growth > 1 and self.spent * growth > self.lines.controls.price:
             if blocks == GROUPS and self._unseen_blocks > blocks * self._target:  # no regression could end the run
                 self.advance(self.next_size(1.0), mapper)
@@ -71,7 +71,8 @@ class SharedRun(ABC):
         most = self.error.max() / _CONTROL_GAIN
         for windows in (_FIRST_WINDOWS, native.WINDOWS) if self.blocks == GROUPS else (native.WINDOWS,):
             known = self.lines.controls.means(windows)
-            replicates, shared = regression.corrected(rows[..., : self._columns + len(known)], known)
+            some = rows[..., : self._columns + len(known)]
+            replicates, shared = regression.corrected(some, known, is_lattice=self.stream.is_lattice)
             value, errors = self._estimate(replicates, shared, self._unseen_blocks / self.blocks)
             if (worst := self._worst(errors).max()) < most:
                 self._value, self._errors, most = value, errors, worst
@@ -88,11 +89,8 @@ class SharedRun(ABC):
         return self._worst(self._errors)
 
     @property
-    def cost_power(self) -> float:
-        """Of 1 / error, in the work."""
-        if self.stream.is_lattice:
-            return 1.0
-        return 2.0 if self.blocks >= _VERY_LONG else stopping.COST_POWER
+    def pace(self) -> stopping.Pace:
+        return stopping.Pace(1.0) if self.stream.is_lattice else stopping.Pace(until=_VERY_LONG / self.blocks)
 
     def eased(self, tolerance: Tolerance) -> Tolerance:
         return tolerance.times(tolerance.room) if self.blocks >= _RELIABLE else tolerance
@@ -100,7 +98,7 @@ class SharedRun(ABC):
     def ahead(self, tolerance: Tolerance) -> float:
         """The work that seems to be still needed. A run that is far off will end long, so it counts on the room."""
         excess = stopping.excess(self.log_tail, self.error, tolerance.times(tolerance.room))
-        return self.spent * (stopping.growth(excess, self.cost_power) - 1)
+        return self.spent * (self.pace.growth(excess) - 1)
 
     def next_size(self, growth: float) -> int:
         """The points are best in powers of two. Sobol's do half way between, and in a long run at any eighth."""

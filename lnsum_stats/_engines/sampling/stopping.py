@@ -26,30 +26,39 @@ class Forecast(NamedTuple):
     converged: bool
 
 
+class Pace(NamedTuple):
+    """The work grows as this `power` of 1 / error until it has grown by `until`, and then as for random points."""
+
+    power: float = COST_POWER
+    until: float = np.inf
+
+    def growth(self, excess: float) -> float:
+        """Of the work, to divide the error by `excess`."""
+        plain = max(min(excess, _LARGEST_EXCESS), 1.0) ** self.power
+        return plain * max(plain / max(self.until, 1), 1) ** (2 / self.power - 1)
+
+
+_USUAL = Pace()
+
+
 def forecast(
-    log_tail: Floats, error: Floats, tolerance: Tolerance, spent: float, budget: float, power: float = COST_POWER
+    log_tail: Floats, error: Floats, tolerance: Tolerance, spent: float, budget: float, pace: Pace = _USUAL
 ) -> Forecast:
     """From each threshold's tail and worst 99% bound, after `spent` units of work.
 
     If the work still needed is above the budget, the run settles for the first power of ten that is within it.
-    That work grows as this `power` of 1 / error.
     """
     ratio = excess(log_tail, error, tolerance)
     if ratio <= 1:
         return Forecast(2.0 if 0 < spent < _CHEAP and error.max() > _CHEAP_AIM * tolerance.rtol else 1.0, True)
-    while spent > _PILOT_SHARE * budget and spent * (growth(ratio, power) - 1) > budget:
+    while spent > _PILOT_SHARE * budget and spent * (pace.growth(ratio) - 1) > budget:
         ratio /= 10
-    return Forecast(growth(ratio, power), False)
+    return Forecast(pace.growth(ratio), False)
 
 
 def excess(log_tail: Floats, error: Floats, tolerance: Tolerance) -> float:
     """The largest ratio of an error to its aim."""
     return float(np.fmin(error / tolerance.aim(log_tail, sampled=True), _LARGEST_EXCESS).max())
-
-
-def growth(excess: float, power: float) -> float:
-    """Of the work, to divide the error by `excess`."""
-    return max(min(excess, _LARGEST_EXCESS) ** power, 1.0)
 
 
 def report(lines: int, total: int, growth: float, allowed: float) -> None:

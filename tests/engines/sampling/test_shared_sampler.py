@@ -312,7 +312,7 @@ def test_a_tolerance_out_of_reach_is_given_up_early():
 def test_a_run_that_is_as_slow_as_random_points_does_not_overrun_the_budget():
     given = np.log([0.1]), np.array([5.4e-4]), Tolerance(1e-4), 1e9, 3e10  # nine aims: 27 or 81 times the work
     assert stopping.forecast(*given).growth == pytest.approx(27)
-    assert stopping.forecast(*given, power=2) == (1, False)
+    assert stopping.forecast(*given, stopping.Pace(until=1)) == (1, False)
 
 
 @pytest.mark.slow
