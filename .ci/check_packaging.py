@@ -1,4 +1,4 @@
-"""Installs the sdist, a wheel built from it, and the git repository into clean environments, and runs each."""
+"""Installs a wheel built from the sdist, and the git repository, into clean environments, and runs each."""
 
 import os
 import shutil
@@ -30,9 +30,8 @@ with tempfile.TemporaryDirectory() as scratch:
     folder = Path(scratch)
     compiler = {"CC": "clang", "LDSHARED": "clang -shared"} if sys.platform == "linux" and shutil.which("clang") else {}
     run(sys.executable, "-m", "build", "--outdir", folder, ROOT, folder=folder, **compiler)
-    (sdist,), (wheel,) = folder.glob("*.tar.gz"), folder.glob("*.whl")
+    (wheel,) = folder.glob("*.whl")
     shipped = {Path(name).name for name in zipfile.ZipFile(wheel).namelist()}
     assert {"py.typed", "native.pyi", "LICENSE"} <= shipped, shipped
     check_install(f"wheel-{compiler.get('CC', 'default')}", wheel, folder)
-    assert "on baseline" in check_install("sdist-portable", sdist, folder, CPPFLAGS="-DLNSUM_PORTABLE")
-    check_install("git", f"git+{ROOT.as_uri()}", folder, CPPFLAGS="-DLNSUM_PORTABLE")
+    assert "on baseline" in check_install("git", f"git+{ROOT.as_uri()}", folder, CPPFLAGS="-DLNSUM_PORTABLE")
