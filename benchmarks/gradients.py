@@ -3,11 +3,14 @@
 Then the errors of sampled gradients.
 """
 
+import itertools
+import time
 import warnings
 from functools import partial
 
 import numpy as np
 import peers
+from dense import random_matrix
 from scipy import special
 from timing import dense_sums, forests, race, sums, table_row
 
@@ -58,11 +61,42 @@ def beside_quantlib(strike=100.0):
         table_row(effort, difference, f"{1e3 * theirs:.3g}", f"{1e3 * ours:.3g}", f"{ours / theirs:.2f}")
 
 
-def sampled_errors(count=96):
-    """Random trees, forced to be sampled, against their exact gradients. The values are not sampled, to save time."""
+def on_random_matrices(count=32):
+    """Each gradient is timed once, after its value."""
+    ratios = []
+    for given in map(random_matrix, range(count)):
+        places = np.quantile(lnsum(**given).rvs(size=20_000, random_state=0), [0.05, 0.7, 0.99])
+        for x, of in itertools.product(places, ("stop_loss", "logpdf")):
+            times, d = [time.process_time()], lnsum(**given)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                getattr(d, of)(x)
+                times.append(time.process_time())
+                found = sensitivity(d._law, of, np.array([x]), 1.0, np.zeros(1))
+                times.append(time.process_time())
+                found.cov()
+            ratios.append((np.array([times[2], time.process_time()]) - times[0]) / (times[1] - times[0]))
+    table_row("gradient", "count", "median multiple", "worst", "above 3")
+    table_row(*["---"] * 5)
+    for name, column in zip(("without `cov`", "with `cov`"), np.transpose(ratios), strict=True):
+        table_row(name, len(column), f"{np.median(column):.1f}", f"{column.max():.1f}", (column > 3).sum())
+
+
+def lopsided_tree(seed):
+    """Narrow terms, but for one or two with sigmas near 2 and weights of as little as a thousandth."""
+    given, rng = dense_sums.random_tree(seed, widest=0.9), np.random.default_rng([seed, 1])
+    sigma, wide = np.sqrt(np.diag(given["cov"])), rng.choice(len(given["mu"]), 2)
+    factor = np.ones(len(sigma))
+    factor[wide] = rng.uniform(1.5, 2.3, 2) / sigma[wide]
+    given["weights"][wide] *= 10 ** rng.uniform(-3, 0, 2)
+    return given | {"cov": given["cov"] * np.outer(factor, factor)}
+
+
+def sampled_errors(name, trees):
+    """They are forced to be sampled, against their exact gradients. The values are not sampled, to save time."""
     errors, warned = [], 0
-    for seed in range(count):
-        given, rng = dense_sums.random_tree(seed), np.random.default_rng(seed)
+    for seed, given in enumerate(trees):
+        rng = np.random.default_rng(seed)
         exact, law = lnsum(**given), lnsum(**given, method="cmc")._law
         law.curve = exact._law.curve
         for of, probit in zip(["stop_loss", "sf", "logpdf"] * 2, rng.uniform(-3.3, 3.3, 6), strict=True):
@@ -75,11 +109,8 @@ def sampled_errors(count=96):
                 parts = zip((found.mu, found.weights, found.sigma(), found.cov()), expected, strict=True)
             warned += bool(caught)
             errors += [] if caught else [max(abs(one - other).max() / abs(other).max() for one, other in parts)]
-    table_row("gradients", "warned", "of the rest: median error", "worst", "above 1e-2")
-    table_row(*["---"] * 5)
-    table_row(
-        len(errors) + warned, warned, f"{np.median(errors):.1e}", f"{max(errors):.1e}", sum(np.greater(errors, 0.01))
-    )
+    figures = f"{np.median(errors):.1e}", f"{max(errors):.1e}", sum(np.greater(errors, 0.01))
+    table_row(name, len(errors) + warned, warned, *figures)
 
 
 if __name__ == "__main__":
@@ -87,4 +118,9 @@ if __name__ == "__main__":
     print()
     beside_the_value()
     print()
-    sampled_errors()
+    on_random_matrices()
+    print()
+    table_row("trees", "gradients", "warned", "of the rest: median error", "worst", "above 1e-2")
+    table_row(*["---"] * 6)
+    sampled_errors("sigmas up to 1.2", map(dense_sums.random_tree, range(96)))
+    sampled_errors("lopsided", map(lopsided_tree, range(48)))

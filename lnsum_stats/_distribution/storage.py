@@ -13,7 +13,7 @@ from .._model.parameters import read_parameters
 from .normal_law import normal_law
 
 # Raise this when the layout of a panel changes, or a rule's values are corrected. Stored curves are then built again.
-_CURVE_VERSION = 5
+_CURVE_VERSION = 6
 
 
 def _packed(vector: Floats) -> Floats:

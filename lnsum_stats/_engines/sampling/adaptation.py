@@ -31,6 +31,8 @@ _TAIL, _REMOTE, _FAR = 1.7, 4.0, 5.1
 _FEWEST_AXES_FAR = 16
 # Above this variance of a line, the skewed proposals of lines of their own suit a far tail better.
 _MOST_VARIANCE_FAR = 20
+# Where one term's ridge holds this share of a tail, the lines have missed the term that makes it.
+_ASTRAY = 0.7
 # Single precision holds terms whose exponents vary this much across the lines.
 _WIDEST_TERM = 7.0
 # Second order in the terms overstates the width that suits the lines.
@@ -86,8 +88,12 @@ class Adaptation:
             return bool(width < _WIDEST_ROW)
         return width < _EVEN_WIDTH and self._best.variance < _EVEN_SPREAD**2
 
-    def proposals(self) -> Iterator[Proposal]:
-        """The one that is most often best comes first. There are none where one set of lines will not do."""
+    def proposals(self, *, by_term: bool = False) -> Iterator[Proposal]:
+        """The one that is most often best comes first. There are none where one set of lines will not do.
+
+        Columns `by_term` need shifts for a wide term, however little it adds to the sum. A run without them would
+        only seem to do better.
+        """
         model, is_far = self._model, self.is_far
         if not (self.is_narrow and self._is_precise(self._best.lines)):
             return
@@ -97,11 +103,15 @@ class Adaptation:
         # Where single terms have taken a far tail over, each needs lines of its own.
         if is_far and (self._best.variance > _MOST_VARIANCE_FAR or self._ridges.shares.sum() > 0.5):
             return
-        if is_far or self._lines_needed < np.clip(2 * len(model.sign) ** 2, *_SHORT):
+        if self._depths.max() > _TAIL and self._ridges.shares.sum(axis=1).max(initial=0) > _ASTRAY:
+            return
+        needs_shifts = by_term and not is_far and self._best.lines.is_wide
+        if not needs_shifts and (is_far or self._lines_needed < np.clip(2 * len(model.sign) ** 2, *_SHORT)):
             yield from self._completed(self._best.lines.proposal)
         if not is_far:
             for rival in self._rivals():
-                yield from self._completed(rival)
+                if rival.shifts.term.size or not needs_shifts:
+                    yield from self._completed(rival)
 
     def _rivals(self) -> Iterator[Proposal]:
         """For a long run. None is set up before the race asks for it."""

@@ -24,6 +24,8 @@ _MOST_VARIANCE = 6.0
 _ROW_COST, _PRODUCT_COST = 7.0, 1 / 40
 # Columns have heavier tails than a value, and a very short run understates their errors. This work costs little.
 _FIRST_WORK = 4e6
+# Beside a wide term even a long run does, so its bounds are raised by this factor.
+_CAUTION = 1.5
 # Pairs are so many that only a few sums of each are kept per replicate.
 _PAIR_GROUPS = 2
 # Lines in doubt share a block with those of other groups, in parts of at least this many lanes.
@@ -50,6 +52,10 @@ class DerivativeRun(SharedRun):
         products = 4 * n + count * question.pairs * question.order * len(question.level)
         of_rows = len(question.level) * (count * _ROW_COST + products * _PRODUCT_COST)
         return self.lines.work_per_line(Quantity.TAIL) + of_rows
+
+    def _estimate(self, replicates: Floats, shared: Floats | float = 0.0, unseen: float = 0.0) -> tuple[Floats, Floats]:
+        value, errors = super()._estimate(replicates, shared, unseen)
+        return value, errors * (_CAUTION if self.lines.is_wide else 1)
 
     def _sums_of(self, points: native.SobolPoints, group: int) -> tuple[Floats, int]:
         groups, count, sizes = points.size // native.LANES // group, len(self.lines.at), self._sizes

@@ -30,6 +30,8 @@ _REACH, _CHECK_STEP, _MOST_CHECK_STEPS = 5.5, 2.0, 16
 _SINGLE_ROUNDING = 6e-8
 # That of its normal points and special functions.
 _LEAST_ERROR = 1e-6
+# A term's standard deviation across the lines.
+_WIDE = 1.2
 
 Singles = NDArray[np.float32]
 
@@ -106,6 +108,11 @@ class SharedLines:
         self.sizes = np.exp(np.maximum(at_start - self.log_unit, -40))
         self.pushes = model.sign == at.side[0]  # the terms whose growth leads into the tail
         self.is_monotone = bool((model.sign * self.slope >= 0).all())
+
+    @cached_property
+    def is_wide(self) -> bool:
+        """Whether a term varies so much across the lines that the sum can all but stop rising on some."""
+        return bool(np.linalg.norm(self.across, axis=1).max() > _WIDE)
 
     @cached_property
     def condition(self) -> float:

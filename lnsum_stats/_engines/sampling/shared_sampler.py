@@ -94,7 +94,7 @@ class SharedSampler(ConditionalMonteCarlo):
 
     def _runs(self, adaptation: Adaptation, at: Thresholds, quantity: Question) -> Iterator[SharedRun]:
         kind, target = QuantityRun if isinstance(quantity, Quantity) else DerivativeRun, adaptation.target
-        for proposal in adaptation.proposals():
+        for proposal in adaptation.proposals(by_term=kind is DerivativeRun):
             yield kind(SharedLines(self._model, proposal, at, KERNEL_SHARE * target), quantity, target, self._seed)
 
     def _in_two(self, thresholds: Thresholds, cut: int, quantity: Question, tolerance: Tolerance) -> Integrals:

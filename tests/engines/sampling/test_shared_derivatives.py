@@ -6,7 +6,7 @@ from dense_sums import random_tree
 from numpy.testing import assert_allclose
 from sampled_lines import at_probits, derivatives_of, loose_chain
 
-from lnsum_stats import lnsum
+from lnsum_stats import correlation, lnsum
 from lnsum_stats._engines.sampling import regression
 from lnsum_stats._engines.sampling.shared_sampler import SharedSampler
 from lnsum_stats._engines.tolerance import Tolerance
@@ -57,3 +57,10 @@ def test_terms_that_stand_out_in_a_remote_tail_get_lines_of_their_own():
         found = SharedSampler(d._law.model).integrate(at, question, Tolerance(1e-2))
         assert list(found.rule) == [rule]
         assert error_against_exact(d, at, question, found) < 1e-2
+
+
+def test_the_weight_of_a_faint_wide_term():
+    given = {"sigma": [1.2, 0.1, 0.3, 0.4, 2.1, 2.3], "weights": [0.08, -1, 2, 2.4, 0.002, 0.001]}
+    exact, sampled = (lnsum(0, corr=correlation.autoregressive(0.15), method=way, **given) for way in ("auto", "cmc"))
+    expected, found = (d.gradient("stop_loss", exact.ppf(0.94)).weights for d in (exact, sampled))
+    assert abs(found - expected).max() < 5e-3 * abs(expected).max()

@@ -66,6 +66,14 @@ def test_where_one_term_makes_the_tail_the_modes_of_the_others_still_count(rtol)
     assert_allclose(found.log_value, d._law.engine.integrate(at, Quantity.DENSITY, EXACT).log_value, atol=rtol, rtol=0)
 
 
+def test_a_tail_that_a_faint_wide_term_makes_gets_lines_of_its_own():
+    d = lnsum(0, sigma=[0.3, 0.4, 0.5, 0.3, 0.4, 0.5, 3.6], corr=0.1, weights=[1] * 6 + [1e-5])
+    at = at_probits(d, [3.8])
+    found = SharedSampler(d._law.model).integrate(at, Quantity.DENSITY, Tolerance(1e-3))
+    assert found.evaluations[0] < 2e6
+    assert_allclose(found.log_value, d._law.engine.integrate(at, Quantity.DENSITY, EXACT).log_value, atol=1e-3, rtol=0)
+
+
 def six_terms_run(widening, **changes):
     """On the tail of 1e-2, for lines along the diagonal."""
     d = lnsum(np.zeros(6), sigma=0.4, corr=0.3)
