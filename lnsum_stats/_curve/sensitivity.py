@@ -16,6 +16,7 @@ from .._engines.tolerance import Tolerance
 from .._kernels import Floats
 from .._model.covariance import check_dense_size
 from .._model.limits import MAX_MU, NEGLIGIBLE_SIGMA
+from .._model.model import Model
 from .._model.parameters import read_parameters
 from .._numerics.log_space import log_abs
 from .._numerics.reductions import every, largest, some
@@ -39,6 +40,9 @@ _EXACT_SHARES, _SAMPLED_SHARES = _Shares(0.4, 0.4, 1.0, 2), _Shares(1.4, 10.0, 1
 _LOOSEST = 0.1
 # Rows are kept within this many powers of e of the largest, so that none underflows.
 _FAINTEST = 30.0
+# Lines that follow a term above this sigma barely raise those so many times narrower. The density's second derivative
+# then hangs on lines too rare for a run to see, and has been off by about the third number, whatever its bound said.
+_WIDE, _NARROWER, _LOPSIDED_ERROR = 1.5, 3.0, 0.2
 # A term this many powers of e below the largest changes no digit of the sum.
 _IDLE_DEPTH = 250.0
 
@@ -157,7 +161,10 @@ class Sensitivity:
             better = finer.errors[:, 0] < before
             found.entries[better, 0, :: n + 1] += (finer.entries[better, 0] - self.mu[better]) / 2
             before[better] = finer.errors[better, 0]
-        return self._checked(found._replace(errors=np.fmax(found.errors, (gain * before)[:, None]))).reshape(-1, n, n)
+        errors = np.fmax(found.errors, (gain * before)[:, None])
+        if payoff.order == 3 and self._law.engine.is_random and _is_lopsided(self._law.model):
+            errors = np.maximum(errors, _LOPSIDED_ERROR)
+        return self._checked(found._replace(errors=errors)).reshape(-1, n, n)
 
     def _checked(self, found: _Found) -> Floats:
         error = found.errors.max(axis=1)
@@ -218,10 +225,9 @@ class Sensitivity:
         share = min(shares.pairs if question.pairs else shares.singles, _LOOSEST / tolerance.rtol)
         answer = ask(slice(None), share)
         found, errors = assemble()
-        if every(errors <= tolerance.rtol * SMALLEST_PART):
-            return _Found(found, errors, tolerance.rtol)
-        allowed = tolerance.allowed(np.fmax(answer.log_value[:, 0], -1e300))
-        for _ in range(shares.repeats):
+        is_ample = every(errors <= tolerance.rtol * SMALLEST_PART)
+        allowed = tolerance.rtol if is_ample else tolerance.allowed(np.fmax(answer.log_value[:, 0], -1e300))
+        for _ in range(0 if is_ample else shares.repeats):
             error = errors.max(axis=1)
             if not (rows := np.flatnonzero((error > allowed) & answer.converged)).size:
                 break
@@ -232,7 +238,14 @@ class Sensitivity:
             better = finer.error[:, 1:].max(axis=1) < before
             answer[rows[better]] = finer[better]
             found, errors = assemble()
+        question.runs.clear()
         return _Found(found, errors, allowed)
+
+
+def _is_lopsided(model: Model) -> bool:
+    """Whether there is a wide term, and yet much narrower ones make most of the sum."""
+    sigma, sizes = model.covariance.sigma, np.exp(model.level - model.level.max())
+    return bool(sigma.max() > _WIDE and sizes @ (sigma < sigma.max() / _NARROWER) > sizes.sum() / 2)
 
 
 def _with_idle_terms(law: Law) -> Law:

@@ -38,7 +38,7 @@ class Derivatives:
     sigma: Floats  # per row and positive: Z_k = X_k / sigma[k]
     term_level: Floats  # the model's, which turns a term's exponent into its X
     pairs: bool = False
-    # A sampler keeps its runs here, to go on with them if it is asked again for more digits.
+    # A sampler keeps its latest runs here, to go on with them if it is asked again for more digits.
     runs: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     needed = slice(1, None)

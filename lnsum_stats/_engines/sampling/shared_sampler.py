@@ -81,6 +81,7 @@ class SharedSampler(ConditionalMonteCarlo):
                 return self._in_two(thresholds, len(thresholds) // 2, quantity, tolerance)
             if not adaptation or not (isinstance(quantity, Quantity) or adaptation.suits_derivatives):
                 return super().integrate(thresholds, quantity, tolerance)
+            kept.clear()  # those of many thresholds would fill the memory
             kept[key] = effort, adaptation, Race(self._runs(adaptation, thresholds, quantity))
         _, adaptation, race = kept[key]
         # Where single terms take a tail over, lines of their own may still reach the tolerance.

@@ -6,7 +6,7 @@ from dense_sums import random_tree
 from numpy.testing import assert_allclose
 from sampled_lines import at_probits, derivatives_of, loose_chain
 
-from lnsum_stats import correlation, lnsum
+from lnsum_stats import AccuracyWarning, correlation, lnsum
 from lnsum_stats._engines.sampling import regression
 from lnsum_stats._engines.sampling.shared_sampler import SharedSampler
 from lnsum_stats._engines.tolerance import Tolerance
@@ -64,3 +64,11 @@ def test_the_weight_of_a_faint_wide_term():
     exact, sampled = (lnsum(0, corr=correlation.autoregressive(0.15), method=way, **given) for way in ("auto", "cmc"))
     expected, found = (d.gradient("stop_loss", exact.ppf(0.94)).weights for d in (exact, sampled))
     assert abs(found - expected).max() < 5e-3 * abs(expected).max()
+
+
+def test_the_second_derivative_of_a_lopsided_sums_density_warns():
+    d = lnsum(0, sigma=[0.2, 0.3, 0.3, 0.4, 0.3, 1.6], corr=0.2, weights=[3, 1, 1, 1, 1, 0.1], method="cmc", rtol=1e-3)
+    assert np.isfinite(d.gradient("sf", 7.0).cov).all()
+    found = d.gradient("logpdf", 7.0)
+    with pytest.warns(AccuracyWarning, match="rough guide"):
+        assert np.isfinite(found.cov).all()
