@@ -18,13 +18,14 @@ typedef struct { double first[LANES], offset[LANES], start[LANES], ratio[LANES];
 
 INLINE void place_bands(const StepJob *job, const double *restrict centres, int count, Bands *restrict bands)
 {
-    double precision = 1 / (job->sd * job->sd), half = (double)(job->width / 2), last = (double)(job->size - job->width);
+    double precision = 1 / (job->sd * job->sd), half = (double)(job->width / 2);
+    double last = (double)(job->size - job->width);
     for (int i = 0; i < count; i++) {
-        double first = (clip(centres[i] + 0.5 - half, 0.0, last) + ROUNDER) - ROUNDER, offset = centres[i] - first - half;
-        double near = clip(offset, -1.0, 1.0), rate = near * precision;
+        double first = (clip(centres[i] + 0.5 - half, 0.0, last) + ROUNDER) - ROUNDER;
+        double offset = centres[i] - first - half, within = clip(offset, -1.0, 1.0), rate = within * precision;
         bands->first[i] = first;
         bands->offset[i] = offset;
-        bands->start[i] = quick_exp(-rate * (half + 0.5 * near));
+        bands->start[i] = quick_exp(-rate * (half + 0.5 * within));
         bands->ratio[i] = quick_exp(rate);
     }
 }
@@ -58,7 +59,8 @@ INLINE void apply_band(const StepJob *job, const double *restrict weights, doubl
     }
     double sum[4] = {0};
     for (ptrdiff_t g = 0; g < job->width; g += BAND_UNIT) {
-        NO_UNROLL for (int l = 0; l < 4; l++) sum[l] += row[g + l] * weights[g + l] + row[g + l + 4] * weights[g + l + 4];
+        NO_UNROLL for (int l = 0; l < 4; l++)
+            sum[l] += row[g + l] * weights[g + l] + row[g + l + 4] * weights[g + l + 4];
         NO_JAM;
     }
     *value = (sum[0] + sum[2]) + (sum[1] + sum[3]);

@@ -40,9 +40,10 @@ INLINE RowBlock divide_row_scratch(const RowJob *job)
 
 INLINE void place_rows(const RowJob *job, const float *restrict exponent)
 {
+    ptrdiff_t n = job->n_terms;
     float *e = divide_row_scratch(job).e + LANES;
-    memcpy(e, exponent, (size_t)job->n_terms * LANES * sizeof(float));
-    single_product(job->others, job->n_rows - 1 - job->n_terms, job->n_terms, LANES, exponent, e + job->n_terms * LANES);
+    memcpy(e, exponent, (size_t)n * LANES * sizeof(float));
+    single_product(job->others, job->n_rows - 1 - n, n, LANES, exponent, e + n * LANES);
 }
 
 /* E[exp(a t); t > r] is exp(a r) times the normal density at r, times Mills' ratio a further in. */
@@ -75,7 +76,9 @@ INLINE void row_polynomial(const RowJob *job, const RowBlock *block, const float
     EACH(l) {
         float speed = 1 / single_larger(rise[0][l], 1e-9f), second = rise[1][l] * speed, third = rise[2][l] * speed;
         float lag = -(job->start + s[l]) - second, once = density[l] * speed, twice = once * speed;
-        p[0][l] = is_first ? once * lag : (twice * lag) * (lag - second) + (twice * second) * second - twice * (1 + third);
+        /* In this order a line in doubt, whose density is 0, cannot overflow. */
+        float of_second = (twice * lag) * (lag - second) + (twice * second) * second - twice * (1 + third);
+        p[0][l] = is_first ? once * lag : of_second;
         p[1][l] = is_first ? once : twice * (2 * lag - second);
         p[2][l] = is_first ? 0.0f : twice;
     }
@@ -114,7 +117,8 @@ INLINE void add_pair_tile(const RowJob *job, const RowBlock *block, ptrdiff_t to
             else for (int j = 0; j < ((width + 7) & ~7); j++) total[r][j] = total[r][j] * rates[j] + product[r][j];
     }
     for (ptrdiff_t r = 0, k = top; r < rows; r++, k++)
-        for (int j = 0; j < (k - first < width ? k - first + 1 : width); j++) out[k * (k + 1) / 2 + first + j] += total[r][j];
+        for (int j = 0; j < (k - first < width ? k - first + 1 : width); j++)
+            out[k * (k + 1) / 2 + first + j] += total[r][j];
 }
 
 INLINE void add_row_pairs(const RowJob *job, const RowBlock *block, float p[restrict 3][LANES], float *restrict out)
