@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._engines import accuracy
 from .._engines.base import Integrals, Rows
 from .._engines.cubature.trapezoid_rule import TRAPEZOID_RANK
-from .._engines.derivatives import SMALLEST_PART, Derivatives
+from .._engines.derivatives import SMALLEST_PART, Derivatives, pair_columns
 from .._engines.tolerance import Tolerance
 from .._kernels import Floats
 from .._model.covariance import check_dense_size
@@ -138,8 +138,7 @@ class Sensitivity:
         """By Price's theorem."""
         n = len(self._row)
         check_dense_size(n)
-        high, low = np.maximum.outer(self._row, self._row), np.minimum.outer(self._row, self._row)
-        column = (high * (high + 1) // 2 + low).ravel()
+        column = pair_columns(self._row).ravel()
         half = self._weights * np.exp(self._log_multiple)
         factor = np.outer(half, half) / 2
         factor[np.ix_(self._outside, self._outside)] *= np.exp(self._residual)

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._kernels import Floats
 
@@ -62,3 +63,9 @@ class Derivatives:
     def of_rows(self, of_terms: Floats) -> Floats:
         """From a linear function of each term's X, along the first axis, to that of each row's."""
         return np.concatenate([np.zeros((1, *of_terms.shape[1:])), of_terms, self.others.dot(of_terms)])
+
+
+def pair_columns(rows: NDArray[np.intp]) -> NDArray[np.intp]:
+    """For each two of these rows: the place of their product among the columns after the tail's."""
+    high, low = np.maximum.outer(rows, rows), np.minimum.outer(rows, rows)
+    return high * (high + 1) // 2 + low

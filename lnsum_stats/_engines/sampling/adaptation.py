@@ -83,9 +83,9 @@ class Adaptation:
     @property
     def suits_derivatives(self) -> bool:
         """A term that stands out has its derivatives near its own design point, which lines of their own serve."""
-        width = np.linalg.norm(self._best.lines.across, axis=1).max()
+        width = self._best.lines.widest
         if not self.is_remote:
-            return bool(width < _WIDEST_ROW)
+            return width < _WIDEST_ROW
         return width < _EVEN_WIDTH and self._best.variance < _EVEN_SPREAD**2
 
     def proposals(self, *, by_term: bool = False) -> Iterator[Proposal]:

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from ..._kernels import Floats, native
 from ..base import Quantity, Question
-from ..derivatives import Derivatives
+from ..derivatives import Derivatives, pair_columns
 from . import regression
 from .shared_lines import SharedLines, Singles, as_singles
-from .shared_run import GROUPS, SharedRun
+from .shared_run import GROUPS, SharedRun, power_of_two
 
 # Of the difference for that derivative, in standard deviations of X_k. Any step keeps the mean at zero.
 _STEP = 0.02
@@ -42,7 +42,7 @@ class DerivativeRun(SharedRun):
         question, proposal = self.quantity, lines.proposal
         if question.pairs:  # the shared controls would gain next to nothing
             self._has_controls, self._most_groups = False, _PAIR_GROUPS
-        self.first_size = max(self.first_size, min(2 ** int(np.log2(max(_FIRST_WORK / self.price, 1))), GROUPS // 2))
+        self.first_size = max(self.first_size, min(power_of_two(_FIRST_WORK / self.price), GROUPS // 2))
         self._offset = question.of_rows(lines.across @ proposal.centre + lines.slope * proposal.start)
         self._sizes = np.exp(np.minimum(question.level + self._offset - lines.log_unit, 150))
         self._arguments = _kernel_arguments(lines, question)
@@ -98,8 +98,7 @@ class DerivativeRun(SharedRun):
         controls[:, :, 1] -= controls[:, :, 0]
         values = columns[..., 1:].transpose(1, 2, 0)
         if self.quantity.pairs:
-            high, low = np.maximum.outer(*[range(width)] * 2), np.minimum.outer(*[range(width)] * 2)
-            once = regression.residuals(values[:, high * (high + 1) // 2 + low], controls)
+            once = regression.residuals(values[:, pair_columns(np.arange(width))], controls)
             values[:] = regression.residuals(once.swapaxes(1, 2), controls)[:, np.tri(width, dtype=bool)]
         else:
             by_row = values.reshape(count, 2, width, -1).swapaxes(1, 2)

@@ -110,9 +110,14 @@ class SharedLines:
         self.is_monotone = bool((model.sign * self.slope >= 0).all())
 
     @cached_property
+    def widest(self) -> float:
+        """The largest standard deviation of a term's exponent across the lines, under the true law."""
+        return float(np.linalg.norm(self.across, axis=1).max())
+
+    @property
     def is_wide(self) -> bool:
         """Whether a term varies so much across the lines that the sum can all but stop rising on some."""
-        return bool(np.linalg.norm(self.across, axis=1).max() > _WIDE)
+        return self.widest > _WIDE
 
     @cached_property
     def condition(self) -> float:

@@ -44,7 +44,7 @@ class SharedRun(ABC):
         self.maps = axis_map.identity(proposal.n_axes)
         self._unseen_blocks = (_ON_A_RIDGE if abs(proposal.start) > _DEEP else 1) * _UNSEEN_LINES / ROUND
         # What has a chance below the target error may go unseen, but nothing likelier.
-        self.first_size = min(_power_of_two(max(_UNSEEN_LINES / ROUND / target, 2)), GROUPS)
+        self.first_size = min(power_of_two(max(_UNSEEN_LINES / ROUND / target, 2)), GROUPS)
         self._target, self._has_controls, self._most_groups = target, proposal.scales is None, _MOST_GROUPS
         self._columns = len(lines.at) * quantity.columns(len(lines.slope))
         self._sums = np.zeros((REPLICATES, 0, 1))
@@ -102,7 +102,7 @@ class SharedRun(ABC):
 
     def next_size(self, growth: float) -> int:
         """The points are best in powers of two. Sobol's do half way between, and in a long run at any eighth."""
-        power = _power_of_two(self.blocks)
+        power = power_of_two(self.blocks)
         step = power // min(8 if power >= _LONG else 2, self._most_groups)
         size = max(math.ceil(growth * self.blocks / step) * step, self.blocks + step)
         if size < 2 * power and not self.stream.is_lattice:
@@ -132,9 +132,9 @@ class SharedRun(ABC):
 
     def _sample(self, blocks: int, mapper: Mapper) -> None:
         """Up to this many blocks per replicate, in pieces that do not depend on the number of workers."""
-        group = _power_of_two(blocks / self._most_groups)
+        group = power_of_two(blocks / self._most_groups)
         merged = np.add.reduceat(self._sums, np.arange(0, self._sums.shape[1], group // self._group), axis=1)
-        self._group, length = group, _power_of_two(work.CHUNK / self.price)
+        self._group, length = group, power_of_two(work.CHUNK / self.price)
         whole = self.blocks + -self.blocks % group  # no piece may straddle the end of a group
         ends = [*range(self.blocks, whole, length), *range(whole, blocks, length), blocks]
         spans = [range(*pair) for pair in pairwise(ends)]
@@ -169,6 +169,6 @@ class QuantityRun(SharedRun):
         return self.lines.sums(points, self.quantity, group, with_controls=self._has_controls)
 
 
-def _power_of_two(most: float) -> int:
+def power_of_two(most: float) -> int:
     """At least 1."""
     return 2 ** int(np.log2(max(most, 1)))

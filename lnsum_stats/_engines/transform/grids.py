@@ -113,17 +113,17 @@ class Grids:
         return native.tree_messages(self.forest.parent, first, self.nodes, terms[order], omega, mode)
 
     def sweep_pairs(
-        self, terms: Floats, weights: Floats, omega: Floats, rules: Complexes, checks: int, tolerance: float
-    ) -> tuple[Floats, Floats]:
+        self, terms: Floats, weights: Floats, omega: Floats, rules: Complexes, sums: Floats, tolerance: float
+    ) -> Floats:
         """Apply each rule to the function weighted by each pair of distinct terms, and take the real part.
 
-        The first rules give lower triangles. Of each of the last `checks`, only the largest size is returned.
+        The first rules add to the lower triangles of `sums`. Of each of the rest, the largest size is returned.
         Each node may add an error of `tolerance` to the functions, for weights up to 1.
         """
-        (order, first), sums = self.forest.by_node, np.zeros((len(rules) - checks, len(terms), len(terms)))
+        order, first = self.forest.by_node
         advance(len(omega) * len(terms))
         tree, lanes = (self.forest.parent, first, self.nodes, terms[order], omega), np.hstack([rules.real, -rules.imag])
-        return sums, native.tree_pairs(*tree, order, weights[order], np.ascontiguousarray(lanes), sums, tolerance)
+        return native.tree_pairs(*tree, order, weights[order], np.ascontiguousarray(lanes), sums, tolerance)
 
 
 def _clear_of_children(forest: Forest, k: Floats, shift: Floats, depth: float) -> Floats:

@@ -133,9 +133,9 @@ class Messages:
         if (centred := self._forest.centred()) is not self._forest:  # each term is carried to its root
             grids = Grids.plan(self._model, centred, self._depth, grids.limit).widened()
 
-        def sweep(omega: Floats, rules: Complexes, checks: int) -> tuple[Floats, Floats]:
+        def sweep(omega: Floats, rules: Complexes, sums: Floats) -> Floats:
             tolerance = math.exp(-self._depth) * typical(omega.max()) ** 2
-            return grids.sweep_pairs(self._terms, weights[1:], omega, rules, checks, tolerance)
+            return grids.sweep_pairs(self._terms, weights[1:], omega, rules, sums, tolerance)
 
         squares = unit * rule.known[..., -n:]
         sizes = np.maximum(abs(squares).max(axis=2), [[typical(omega) ** 2] for omega in rule.omega[:, 0]])

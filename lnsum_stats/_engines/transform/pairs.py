@@ -26,9 +26,8 @@ _ROOM = 3
 # If interpolation multiplies the bound by more, all frequencies are used after all.
 _MOST_LOSS = 10
 
-# From a batch of frequencies, and rows of weights whose products with a pair's function count by their real parts.
-# To each pair's product with each row, except that the last so many rows give only their largest size.
-Sweep = Callable[[Floats, Complexes, int], tuple[Floats, Floats]]
+# `Grids.sweep_pairs`, given only the frequencies, the rules and the sums to add to.
+Sweep = Callable[[Floats, Complexes, Floats], Floats]
 
 
 class _Batch(NamedTuple):
@@ -43,20 +42,18 @@ def invert_pairs(rule: Rule, sweep: Sweep, squares: Complexes, noise: Floats) ->
     """For each x: all pairs, and a bound on their errors. The `squares` and the `noise` have a row for each panel."""
     weights, exposure = rule.weights.reshape(len(rule.weights), -1), abs(rule.weights).sum(axis=2).T
     of_squares = abs(rule.nulls @ squares).max(axis=(1, 2)) @ exposure
+    n = squares.shape[-1]
     panels = list(map(_Batch, rule.omega, rule.weights.swapaxes(0, 1), rule.nulls, exposure, noise))
     for batches in filter(None, [_one_batch(rule, noise.ravel()), panels]):
-        sums, unresolved, noisy = np.zeros(()), np.zeros(len(weights)), np.zeros(len(weights))
+        sums, unresolved, noisy = np.zeros((len(weights), n, n)), np.zeros(len(weights)), np.zeros(len(weights))
         for batch in batches:
-            rows = np.vstack([batch.weights, batch.checks, 1j * batch.checks])
-            part, found = sweep(batch.omega, rows, 2 * len(batch.checks))
-            sums = sums + part
+            found = sweep(batch.omega, np.vstack([batch.weights, batch.checks, 1j * batch.checks]), sums)
             unresolved += np.hypot(*found.reshape(2, -1)).max() * batch.exposure
             noisy += abs(batch.weights) @ batch.noise
         bound = np.maximum(unresolved, of_squares) + noisy
         if (bound <= _MOST_LOSS * (of_squares + abs(weights) @ noise.ravel())).all():
             break
-    diagonal = np.arange(squares.shape[-1])
-    sums[:, diagonal, diagonal] = (weights @ squares.reshape(noise.size, -1)).real
+    sums[:, range(n), range(n)] = (weights @ squares.reshape(noise.size, -1)).real
     return sums, _ROOM * bound
 
 
